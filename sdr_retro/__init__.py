@@ -1,0 +1,1 @@
+"""A testbed controller for retrodirective wireless power transfer."""

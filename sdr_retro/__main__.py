@@ -1,0 +1,3 @@
+from sdr_retro.cli.main import main
+
+main()

@@ -1,0 +1,29 @@
+"""Array types, and the conversions between watts and decibels."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.floating[Any]]
+Complexes = NDArray[np.complexfloating[Any, Any]]
+Bools = NDArray[np.bool_]
+Ints = NDArray[np.integer[Any]]
+Samples = NDArray[np.complex64]
+
+
+def from_db(level_db: float) -> float:
+    return float(10 ** (level_db / 10))
+
+
+def to_db(ratio: float) -> float:
+    return -math.inf if ratio <= 0 else 10 * math.log10(ratio)
+
+
+def from_dbm(level_dbm: float) -> float:
+    return from_db(level_dbm - 30)
+
+
+def to_dbm(power_w: float) -> float:
+    return to_db(power_w) + 30

@@ -1,0 +1,1 @@
+"""Propagation models and channel files."""

@@ -1,0 +1,81 @@
+"""The `sdr-retro` command. It imports only the command that is asked for, to answer quickly."""
+
+import importlib
+import os
+import signal
+import sys
+
+from sdr_retro.errors import InputError, RetroError
+from sdr_retro.version import __version__
+
+COMMANDS = {
+    "run": "Run the loop; with no file, the built-in demo",
+    "init": "Write a commented testbed file",
+    "plan": "Predict a run, without radios",
+    "watch": "Follow a run on a live page",
+    "report": "Write one HTML file about a run, or compare several",
+    "export": "Write a run as CSV, netCDF or MATLAB",
+    "replay": "Feed a run's recorded samples through the nodes' code",
+    "paper": "Reproduce the paper's figures",
+    "sweep": "Try testbed keys and rules over many drops",
+    "bench": "Measure this host's speed against baselines",
+    "doctor": "Check the host and the radios",
+    "calibrate": "Calibrate the array, and name bad antennas",
+    "sound": "Measure the room into a channel file",
+    "node": "Serve one node of a testbed on this host",
+    "keys": "Make the keys for a lab of several hosts",
+}
+
+
+def main() -> None:
+    # Our matrices are small and our processes many, so a pool of BLAS threads only gets in the way.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    try:
+        _dispatch(sys.argv[1:])
+        sys.stdout.flush()
+    except RetroError as error:
+        faults = error.faults if isinstance(error, InputError) else (str(error),)
+        for fault in faults:
+            print(f"error: {fault}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)
+    except KeyboardInterrupt:
+        sys.exit(128 + signal.SIGINT)
+    except BrokenPipeError:
+        # The reader, `head` say, has what it wants. Python must not try the pipe again at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
+def _dispatch(arguments: list[str]) -> None:
+    name = arguments[0] if arguments else "--help"
+    if name in ("--help", "-h"):
+        print(_overview())
+    elif name == "--version":
+        print(f"sdr-retro {__version__}")
+    elif name in COMMANDS:
+        _invoke(name, arguments[1:])
+    else:
+        raise InputError(f"{name!r} is not a command; choose from {', '.join(COMMANDS)}")
+
+
+def _overview() -> str:
+    rows = "\n".join(f"  {name:<11}{summary}" for name, summary in COMMANDS.items())
+    return (
+        "Usage: sdr-retro COMMAND [ARGS]...\n\n"
+        "A testbed controller for retrodirective wireless power transfer.\n\n"
+        f"Commands:\n{rows}\n\n"
+        "`sdr-retro COMMAND --help` describes one. Exit status: 0 done, 1 failed or cut short,\n"
+        "2 bad input or a refusal, 130 Ctrl-C."
+    )
+
+
+def _invoke(name: str, arguments: list[str]) -> None:
+    import typer
+
+    app = typer.Typer(
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+        context_settings={"help_option_names": ["-h", "--help"]},
+    )
+    app.command()(importlib.import_module(f"sdr_retro.cli.{name}").command)
+    app(arguments, prog_name=f"sdr-retro {name}")

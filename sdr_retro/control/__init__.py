@@ -1,0 +1,1 @@
+"""Beacon power rules: a reading in, a power out."""

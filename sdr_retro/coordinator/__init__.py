@@ -1,0 +1,1 @@
+"""Starts nodes, agrees the schedule, renews leases and keeps the record."""

@@ -1,0 +1,1 @@
+"""Tones, matched filters, weights and calibration maths."""

@@ -1,0 +1,1 @@
+"""The control link: ZeroMQ messages and keys."""

@@ -1,0 +1,39 @@
+"""A node's antennas as others see them, and the settings that others may change."""
+
+from msgspec import Struct
+
+from sdr_retro.radio.interface import GainRange, Watts
+
+
+class Port(Struct, frozen=True, kw_only=True):
+    """One antenna. Powers are at the antenna, so pads and cables are already counted."""
+
+    key_group: int  # antennas with the same number cannot hear each other
+    rx_gain_db: float
+    rx_gain: GainRange  # a single value if the user fixed it
+    rx_full_scale_w: float  # at that gain
+    max_input_w: float | None  # above this the input is damaged
+    min_output_w: float  # the weakest tone that it can send faithfully
+    peak_w: float  # the strongest that it may send
+
+
+class Ports(Struct, frozen=True, kw_only=True):
+    ports: tuple[Port, ...]
+    power_w: float  # the most that they may send together
+    reciprocal: bool
+    watts: Watts
+    radios: str
+
+
+class Adjustment(Struct, frozen=True, kw_only=True, omit_defaults=True):
+    """New settings for a node; None leaves one as it is. Tuples have a value for each antenna.
+
+    The ET's transmit gain is set once, for its peak, and never moves. An ER's follows its power.
+    """
+
+    rx_gain_db: tuple[float, ...] | None = None  # a change voids the ET's correction
+    ceiling_w: float | None = None  # lowers the ET's total power, or an ER's greatest beacon
+    correction: tuple[tuple[float, float], ...] | None = None  # the ET's, as (real, imaginary)
+    target_w: float | None = None
+    beacon_w: float | None = None  # under the `central` rule
+    present: bool | None = None  # an ER that is not present is silent, and starts afresh

@@ -1,0 +1,1 @@
+"""The programs that own radios: the ET's parts and the ERs."""

@@ -1,0 +1,1 @@
+"""Measurements that use several nodes at once: levels, calibration and sounding."""

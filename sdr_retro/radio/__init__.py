@@ -1,0 +1,1 @@
+"""The radio interface, the UHD back end and the transmit guard."""

@@ -1,0 +1,108 @@
+"""What the coordinator writes to a run's record. An unknown number is NaN."""
+
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+from sdr_retro.arrays import Complexes, Samples
+
+RunStatus = Literal["running", "completed", "failed", "interrupted"]
+
+
+@dataclass(frozen=True)
+class Header:
+    testbed: dict[str, Any]  # resolved: the file's own keys, in SI units, with the seed
+    testbed_toml: str  # the same, as a file that runs again
+    versions: dict[str, str]
+    simulated: bool
+
+
+@dataclass(frozen=True)
+class Start:
+    """Written once the nodes are ready, before block 0."""
+
+    beacon_s: float
+    transfer_s: float
+    guard_s: float
+    turnaround_s: float
+    period_s: float
+
+
+@dataclass(frozen=True)
+class ErRow:
+    """One ER in one block. Powers are at its antenna, during the beacon or the transfer phase."""
+
+    er: str
+    status: str  # "ok", "absent" (not due in this block), or the cause of the loss
+    target_w: float
+    beacon_w: float
+    received_w: float
+    harvested_w: float
+    true_received_w: float
+    true_harvested_w: float
+    ideal_w: float  # the simulator's Pt·‖h‖², with Pt as radiated
+    margin_s: float  # how long before its time the beacon was handed over
+    offset_hz: float  # a free-running ER's estimate of its carrier offset
+    clipped: bool
+
+
+@dataclass(frozen=True)
+class BlockRow:
+    block: int
+    at_s: float  # array time
+    status: str  # the ET's: "ok", or the cause of the loss of any of its parts
+    sent_w: float
+    true_sent_w: float
+    margin_s: float  # how long before its time the beam was handed over
+    clipped: bool
+    estimate: Complexes  # for each antenna, in √W; NaN where its part was lost
+    weights: Complexes  # as sent, in √W; 0 where nothing was
+    ers: tuple[ErRow, ...]
+
+
+@dataclass(frozen=True)
+class CalibrationRow:
+    block: int  # the first block that uses it
+    at_s: float
+    duration_s: float  # the air time that it took
+    method: str
+    residual_deg: float
+    correction: Complexes  # multiplies each antenna's conjugated estimate; 0 for a bad antenna
+    bad_antennas: dict[int, str] = field(default_factory=dict)  # with the reason
+
+
+@dataclass(frozen=True)
+class NoteRow:
+    """Something for the user to read: progress in start-up, a fault, a node that came or went."""
+
+    level: Literal["info", "warning", "error"]
+    text: str
+    node: str = ""
+    block: int | None = None
+
+
+@dataclass(frozen=True)
+class NodeRow:
+    """A node's latest state, replacing the one before. It is refreshed about once a second."""
+
+    name: str
+    role: Literal["et", "er"]
+    state: Literal["awaited", "ready", "running", "lost", "stopped"]
+    radios: str = ""
+    watts: str = ""  # "measured", "modelled" or "nominal"
+
+
+@dataclass(frozen=True)
+class IqRow:
+    """One radio's capture in one block, and what it takes to read it."""
+
+    node: str
+    device: int  # which of the node's radios
+    block: int
+    at_s: float  # on that radio's clock
+    sample_rate_hz: float
+    frequency_hz: float
+    samples: Samples  # (channels, n)
+    context: dict[str, Any]  # plain JSON: all else that the node used, kept for replay
+
+
+Row = Start | BlockRow | CalibrationRow | NoteRow | NodeRow | IqRow

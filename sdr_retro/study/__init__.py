@@ -1,0 +1,1 @@
+"""Predictions, the paper's figures, sweeps, replay and benchmarks."""

@@ -1,0 +1,1 @@
+"""The testbed file: schema, units and presets."""

@@ -1,0 +1,117 @@
+"""From a testbed's keys to its nodes, their radios and the shape of a block."""
+
+from pathlib import Path
+from typing import Literal, TypeVar
+
+from sdr_retro.arrays import to_dbm
+from sdr_retro.radio.settings import Clock, Device, Gpio, Limits, PowerTable
+from sdr_retro.testbed.device import PowerFigure, RadioKeys
+from sdr_retro.testbed.schema import Testbed
+from sdr_retro.timing import BlockShape
+
+T = TypeVar("T")
+
+VIRTUAL_TURNAROUND_S = 1e-3
+REAL_TURNAROUND_S = 20e-3
+# A simulated ER that declares no pad gets this one. A real port must declare its own.
+SIMULATED_ER_PAD_DB = 40.0
+
+
+def radio_keys(testbed: Testbed) -> list[RadioKeys]:
+    """The table behind each entry of `devices`."""
+    et = testbed.et
+    return [*(et.devices or [et] * et.parts), *testbed.ers]
+
+
+def devices(testbed: Testbed) -> list[Device]:
+    """Every radio: the ET's in antenna order, then each ER's."""
+    et = testbed.et
+    found: list[Device] = []
+    first = 0
+    for index, keys in enumerate(et.devices or [et] * et.parts):
+        if et.devices:
+            node, count = et.devices[index].part, 1
+        else:
+            node = f"et{index + 1}" if et.parts > 1 else "et"
+            count = et.antennas * (index + 1) // et.parts - first
+        found.append(_device(testbed, keys, node, "et", count, first, "shared"))
+        first += len(found[-1].channels)
+    return found + [_device(testbed, er, er.name, "er", 1, 0, er.clock) for er in testbed.ers]
+
+
+def front_end(testbed: Testbed, keys: RadioKeys) -> str:
+    return keys.front_end or testbed.sim.front_end
+
+
+def is_simulated(device: Device) -> bool:
+    """Whether the simulated air, not the real one, carries this radio's signals."""
+    return device.radio == "sim" or "type=virtual" in device.radio
+
+
+def needs_air(testbed: Testbed) -> bool:
+    return any(map(is_simulated, devices(testbed)))
+
+
+def in_virtual_time(testbed: Testbed) -> bool:
+    return testbed.sim.time == "virtual" and all(k.radio == "sim" for k in radio_keys(testbed))
+
+
+def block_shape(testbed: Testbed) -> BlockShape:
+    """With `turnaround = "auto"`, the shape before any measurement."""
+    block = testbed.block
+    turnaround_s = block.turnaround_s
+    if turnaround_s == "auto":
+        turnaround_s = VIRTUAL_TURNAROUND_S if in_virtual_time(testbed) else REAL_TURNAROUND_S
+    return BlockShape(block.beacon_s, block.transfer_s, block.guard_s, turnaround_s)
+
+
+def limits(testbed: Testbed) -> Limits | None:
+    keys = testbed.limits
+    return None if keys is None else Limits(keys.band_hz, keys.power_w, keys.eirp_w)
+
+
+def _device(
+    testbed: Testbed,
+    keys: RadioKeys,
+    node: str,
+    role: Literal["et", "er"],
+    count: int,
+    first_antenna: int,
+    clock: Clock,
+) -> Device:
+    channels = keys.channels or tuple(range(count))
+    flawed_er = role == "er" and keys.radio == "sim" and front_end(testbed, keys) != "ideal"
+    default_pad_db = SIMULATED_ER_PAD_DB if flawed_er else 0.0
+    default_port = "RX2" if flawed_er and keys.pad_db is None else "TX/RX"
+    return Device(
+        radio=keys.radio,
+        node=node,
+        role=role,
+        channels=channels,
+        first_antenna=first_antenna,
+        clock=clock,
+        rx_ports=_each(keys.ports or default_port, len(channels)),
+        pad_db=_each(default_pad_db if keys.pad_db is None else keys.pad_db, len(channels)),
+        loss_db=_each(keys.loss_db, len(channels)),
+        amplifier_db=keys.amplifier_db,
+        antenna_gain_db=keys.antenna_gain_db,
+        rx_gain_db=keys.rx_gain_db,
+        tx_gain_db=keys.tx_gain_db,
+        rx_power=_power_table(keys.rx_power),
+        tx_power=_power_table(keys.tx_power),
+        max_input_w=keys.max_input_w,
+        subdev=keys.subdev,
+        gpio=Gpio(keys.gpio.pins, keys.gpio.bank) if keys.gpio else None,
+        loopback=keys.loopback,
+        loopback_pad_db=keys.loopback_pad_db,
+    )
+
+
+def _each(value: T | tuple[T, ...], count: int) -> tuple[T, ...]:
+    return value if isinstance(value, tuple) else (value,) * count
+
+
+def _power_table(figures: PowerFigure | tuple[PowerFigure, ...] | Path | None) -> PowerTable:
+    if figures is None or isinstance(figures, Path):
+        return ()
+    return tuple(sorted((f.gain_db, to_dbm(f.power_w)) for f in _each(figures, 1)))

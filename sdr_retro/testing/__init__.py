@@ -1,0 +1,1 @@
+"""Test tools for labs: the radio contract and a pytest fixture."""

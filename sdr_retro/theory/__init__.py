@@ -1,0 +1,1 @@
+"""The lemma, the fixed point and the exact sampler."""

@@ -1,0 +1,1 @@
+"""The terminal, the live page and the report."""
