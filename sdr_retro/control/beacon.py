@@ -1,0 +1,86 @@
+"""Runs a rule, in a node or in a sweep, and keeps its answers within what the radio can send."""
+
+import numpy as np
+
+from sdr_retro.arrays import Floats
+from sdr_retro.control.loading import describe_failure
+from sdr_retro.control.rule import Reading, Rule
+from sdr_retro.errors import RunError
+
+
+class BeaconControl:
+    """`beacon_w` is the power for the coming block: 0 in the first, and full in the second.
+
+    From then on it is the rule's answer: 0 for one at or below 0, and any other held within the
+    limits. A rule that fails, or answers with anything but a number for each ER, is a RunError.
+    """
+
+    def __init__(self, rule: Rule, min_beacon_w: Floats, max_beacon_w: Floats) -> None:
+        self._rule = rule
+        self._max_w = _frozen(max_beacon_w, np.shape(max_beacon_w))
+        self._min_w = _frozen(np.minimum(min_beacon_w, max_beacon_w), self._max_w.shape)
+        self._block = 0
+        self.beacon_w: Floats = np.zeros(self._max_w.shape)
+
+    def update(self, harvested_w: Floats, target_w: Floats, sent_w: Floats | None = None) -> Floats:
+        """Take a block's reading. `sent_w` is the power really sent, if it was not `beacon_w`."""
+        shape = self._max_w.shape
+        reading = Reading(
+            block=self._block,
+            harvested_w=_frozen(harvested_w, shape),
+            beacon_w=_frozen(self.beacon_w if sent_w is None else sent_w, shape),
+            target_w=_frozen(target_w, shape),
+            min_beacon_w=self._min_w,
+            max_beacon_w=self._max_w,
+        )
+        if not np.isfinite(reading.harvested_w).all():
+            return self.beacon_w  # no reading at all, and not the rule's fault
+        wanted_w = self._ask(reading)
+        if self._block == 0:
+            self.beacon_w = self._max_w
+        elif np.isnan(wanted_w).any():
+            where = np.unravel_index(np.argmax(np.isnan(wanted_w)), shape)
+            raise RunError(
+                f"{self._name} returned NaN in block {self._block}, for harvested_w = "
+                f"{reading.harvested_w[where]:g}, beacon_w = {reading.beacon_w[where]:g} and "
+                f"target_w = {reading.target_w[where]:g}; return a power in watts, or 0 for silence"
+            )
+        else:
+            self.beacon_w = np.minimum(np.maximum(wanted_w, self._min_w), self._max_w)
+            self.beacon_w[wanted_w <= 0] = 0.0
+        self._block += 1
+        return self.beacon_w
+
+    @property
+    def _name(self) -> str:
+        return f"the rule {type(self._rule).__name__}"
+
+    def _ask(self, reading: Reading) -> Floats:
+        try:
+            # Block 0 has a beacon of 0, so a sound rule may well divide by it or take its log.
+            with np.errstate(all="ignore"):
+                answer = self._rule.update(reading)
+        except (Exception, SystemExit) as error:
+            raise RunError(
+                f"{self._name} failed in block {reading.block}: {describe_failure(error)}"
+            ) from error
+        shape = self._max_w.shape
+        try:
+            wanted_w = np.asarray(answer)
+        except ValueError:
+            wanted_w = np.asarray(None)
+        if wanted_w.dtype.kind not in "fiu" or wanted_w.shape not in (shape, ()):
+            got = f"the shape {wanted_w.shape}" if wanted_w.dtype.kind in "fiu" else repr(answer)
+            raise RunError(
+                f"{self._name} returned {got:.80} in block {reading.block}; return watts, "
+                f"as one number or an array of the reading's shape, {shape}"
+            )
+        return wanted_w
+
+
+def _frozen(values: Floats, shape: tuple[int, ...]) -> Floats:
+    """A read-only copy: a rule may keep it, and cannot spoil ours."""
+    copy = np.empty(shape)
+    copy[...] = values
+    copy.flags.writeable = False
+    return copy
