@@ -105,4 +105,13 @@ class IqRow:
     context: dict[str, Any]  # plain JSON: all else that the node used, kept for replay
 
 
+@dataclass(frozen=True)
+class End:
+    """The last entry of a run. A record without one is still being written, or incomplete."""
+
+    status: RunStatus
+    error: str | None
+    loop_wall_s: float
+
+
 Row = Start | BlockRow | CalibrationRow | NoteRow | NodeRow | IqRow

@@ -1,0 +1,164 @@
+"""A run in the terminal: live on a screen, in plain lines in a log, and its closing table."""
+
+import sys
+import threading
+import time
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+from rich.console import Console, Group
+from rich.live import Live
+from rich.table import Table
+from rich.text import Text
+
+from sdr_retro.record import text
+from sdr_retro.record.rows import NoteRow
+from sdr_retro.record.run import Run
+from sdr_retro.record.store import Store
+from sdr_retro.view.monitor import Monitor
+
+REFRESH_S = 0.25
+# Plain lines come ever more seldom, so that a night's log stays short.
+FIRST_LINE_GAP_S = 1.0
+LAST_LINE_GAP_S = 60.0
+
+_AIR_STYLES = {"on": "bold white on red", "maybe": "bold black on yellow", "off": "bold green"}
+_NOTE_STYLES = {"info": "dim", "warning": "yellow", "error": "bold red"}
+
+
+def follow(folder: Path, done: threading.Event | None = None) -> None:
+    """Show a run on standard error until `done` is set or, without one, until the run ends."""
+    console = _console(stderr=True)
+    monitor = Monitor(Store(folder))
+    if console.is_terminal and not console.is_dumb_terminal:
+        with Live(
+            console=console, auto_refresh=False, transient=True, redirect_stdout=False
+        ) as live:
+            for _ in _updates(monitor, console, done):
+                live.update(_screen(monitor, console.height), refresh=True)
+        return
+    due_s, gap_s = 0.0, FIRST_LINE_GAP_S
+    for _ in _updates(monitor, console, done):
+        if monitor.store.status == "running" and monitor.store.count and time.monotonic() >= due_s:
+            _say(console, _line(monitor))
+            due_s, gap_s = time.monotonic() + gap_s, min(gap_s * 1.5, LAST_LINE_GAP_S)
+
+
+def print_summary(run: Run) -> None:
+    """The closing table, on standard output."""
+    summary = run.summary()
+    console = _console(stderr=False)
+    if summary["blocks"]:
+        console.print(_table(cells for er in summary["ers"] for cells in text.er_cells(er)))
+        console.print()
+    for line in _closing_lines(summary):
+        _say(console, line)
+
+
+def _updates(monitor: Monitor, console: Console, done: threading.Event | None) -> Iterator[None]:
+    """Bring the monitor up to date again and again, printing each new note."""
+    printed = 0
+    stop = done or threading.Event()
+    while True:
+        last = stop.is_set()
+        monitor.update()
+        for note in monitor.store.notes[printed:]:
+            _say(console, _note_line(note), _NOTE_STYLES[note.level])
+        printed = len(monitor.store.notes)
+        if last or (done is None and monitor.store.status != "running"):
+            return
+        yield
+        stop.wait(REFRESH_S)
+
+
+def _screen(monitor: Monitor, height: int) -> Group:
+    air = monitor.air()
+    states = Counter(node.state for node in monitor.store.nodes.values())
+    nodes = ", ".join(f"{count} {state}" for state, count in states.items())
+    lost = [node.name for node in monitor.store.nodes.values() if node.state == "lost"]
+    ers = monitor.ers()
+    room = max(height - 9, 1)
+    rows = [er.cells() for er in ers]
+    if len(rows) > room:
+        rows = sorted(rows, key=lambda cells: cells[-1] == "met")[:room]
+    return Group(
+        Text.assemble((f" {air.label} ", _AIR_STYLES[air.level]), f" {air.detail}"),
+        _text(f"{monitor.progress()}, {text.losses(dict(monitor.lost))}"),
+        *([_table(rows)] if rows else []),
+        *([Text(f"and {len(ers) - room} more")] if len(ers) > room else []),
+        _text(f"Nodes: {nodes or text.UNKNOWN}" + (f" ({', '.join(lost)})" if lost else ""), "dim"),
+        _text(f"Timing margin: {monitor.margin()}. Calibration: {monitor.calibration()}", "dim"),
+    )
+
+
+def _line(monitor: Monitor) -> str:
+    rows = [er.cells() for er in monitor.ers()]
+    if len(rows) <= 4:
+        ers = ", ".join(f"{name} {power} ({verdict})" for name, _, power, _, _, verdict in rows)
+    else:
+        ers = f"{sum(cells[-1] == 'met' for cells in rows)} of {len(rows)} targets met"
+    air = monitor.air()
+    state = "" if air.level == "on" else f"; {air.detail}"
+    return f"{monitor.progress()}, {text.losses(dict(monitor.lost))}: {ers}{state}"
+
+
+def _note_line(note: NoteRow) -> str:
+    where = [] if note.block is None else [f"block {note.block}"]
+    where += [note.node] if note.node and not note.text.startswith(note.node) else []
+    level = [] if note.level == "info" else [note.level]
+    return ": ".join([*level, *where, note.text])
+
+
+def _closing_lines(summary: dict[str, Any]) -> Iterator[str]:
+    headline = text.headline(summary)
+    yield f"{headline[0].upper()}{headline[1:]}."
+    if summary["status"] == "incomplete":
+        yield "The run died before it could close its record, which may lack the last second."
+    if summary["blocks"]:
+        et = summary["et"]
+        labels = sorted({node["watts"] for node in (et, *summary["ers"])} - {None})
+        watts = f"; watts are {' or '.join(labels)}" if labels else ""
+        yield f"Powers are means over the last two thirds{watts}."
+        yield (
+            f"The ET sent {text.quantity(et['sent_w'], 'W')} at a duty cycle of "
+            f"{text.percent(et['duty_cycle'])}: {text.quantity(et['time_averaged_w'], 'W')} "
+            "averaged over time."
+        )
+        if summary["blocks_clipped"]:
+            yield f"A receiver clipped in {text.counted(summary['blocks_clipped'], 'block')}."
+        yield (
+            f"{text.duration(summary['radio_seconds'])} of radio time took "
+            f"{text.duration(summary['loop_wall_seconds'])}. Seed {summary['seed']}."
+        )
+    yield f"Recorded in {summary['run_dir']}"
+
+
+def _table(rows: Iterable[tuple[str, ...]]) -> Table:
+    table = Table(box=None, pad_edge=False, header_style="bold")
+    table.add_column(text.ER_HEADINGS[0], overflow="fold")
+    for heading in text.ER_HEADINGS[1:-1]:
+        table.add_column(heading, justify="right", no_wrap=True)
+    table.add_column(text.ER_HEADINGS[-1], no_wrap=True)
+    for *cells, verdict in rows:
+        table.add_row(*map(_text, cells), _text(verdict, "green" if verdict == "met" else "red"))
+    return table
+
+
+def _console(stderr: bool) -> Console:
+    return Console(stderr=stderr, highlight=False, markup=False, emoji=False)
+
+
+def _say(console: Console, line: str, style: str = "") -> None:
+    console.print(_text(line, style), soft_wrap=True)
+
+
+def _text(words: str, style: str = "") -> Text:
+    """Text that the terminal can show, and that cannot steer it."""
+    words = text.printable(words)
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    if not encoding.lower().startswith("utf"):
+        words = words.translate(str.maketrans({"µ": "u", "–": "-", "°": " deg"}))
+        words = words.encode(encoding, "replace").decode(encoding)
+    return Text(words, style)
