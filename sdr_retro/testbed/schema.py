@@ -1,39 +1,80 @@
 """The testbed file's tables and keys."""
 
+import re
 from pathlib import Path
-from typing import Literal
+from typing import Annotated, Any, Literal
 
-from pydantic import Field
+from pydantic import Field, PlainValidator, model_validator
 
+from sdr_retro.testbed import sizes
 from sdr_retro.testbed.device import RadioKeys
 from sdr_retro.testbed.faults import Fault
 from sdr_retro.testbed.flaws import Flaws
 from sdr_retro.testbed.quantities import (
     Decibels,
     Degrees,
+    Fraction,
     Hertz,
     Metres,
     NoiseDensity,
+    Place,
     Power,
     SampleRate,
     Seconds,
     Section,
     Speed,
+    positive_time,
+    to_path,
+    word_or,
 )
+from sdr_retro.testbed.units import FRACTION, parse_quantity
+
+CHANNEL_MODELS = ("rayleigh", "rician", "line-of-sight")
+
+
+def is_efficiency(text: str) -> bool:
+    """Whether a harvester's text is a number, and not the name of a file."""
+    return re.fullmatch(r"[\d\s.,eE+%-]*", text) is not None
+
+
+def _efficiency_or_curve(value: object) -> float | Path:
+    if isinstance(value, Path) or (isinstance(value, str) and not is_efficiency(value)):
+        return to_path(value)
+    efficiency = parse_quantity(value, FRACTION)
+    if not 0 < efficiency <= 1:
+        raise ValueError('must be above 0 and at most 1; write 0.4 or "40 %", or name a CSV file')
+    return efficiency
+
+
+def _every_nth(value: object) -> int:
+    if not re.fullmatch(r"[1-9][0-9]{0,9}", str(value)):
+        raise ValueError("is not a whole number of blocks, 1 or more")
+    return int(str(value))
 
 
 class Carrier(Section):
     frequency_hz: Hertz = Field(915e6, alias="frequency", gt=0)
     sample_rate_hz: SampleRate = Field(1e6, alias="sample_rate", gt=0)
     tone_offset_hz: Hertz = Field(100e3, alias="tone_offset")
+    # Nobody chose the frequency, so no real radio may use it. A resolved copy keeps this fact.
+    frequency_assumed: bool = False
+
+    @model_validator(mode="before")
+    @classmethod
+    def _note_assumed_frequency(cls, keys: Any) -> Any:
+        if isinstance(keys, dict) and "frequency" not in keys:
+            return keys | {"frequency_assumed": True}
+        return keys
 
 
 class Block(Section):
     beacon_s: Seconds = Field(1e-3, alias="beacon", gt=0)
     transfer_s: Seconds = Field(8e-3, alias="transfer", gt=0)
     guard_s: Seconds = Field(100e-6, alias="guard", ge=0)
-    turnaround_s: Literal["auto"] | Seconds = Field("auto", alias="turnaround")
-    count: int = Field(300, ge=1)
+    turnaround_s: Annotated[Literal["auto"] | float, word_or(("auto",), positive_time)] = Field(
+        "auto", alias="turnaround"
+    )
+    count: int = Field(300, ge=1, le=sizes.MAX_BLOCKS)
 
 
 class EtDevice(RadioKeys):
@@ -41,11 +82,11 @@ class EtDevice(RadioKeys):
 
 
 class Et(RadioKeys):
-    antennas: int = Field(ge=1)
+    antennas: int = Field(ge=1, le=sizes.MAX_ANTENNAS)
     power_w: Power = Field(1.0, alias="power", gt=0)
     peak_w: Power | None = Field(None, alias="peak", gt=0)  # of one antenna
     weights: Literal["conjugate", "phase-only"] = "conjugate"
-    parts: int = Field(1, ge=1)  # splits a simulated array over nodes et1, et2, …
+    parts: int = Field(1, ge=1, le=sizes.MAX_PARTS)  # splits a simulated array over et1, et2, …
     spacing_m: Metres | None = Field(None, alias="spacing", gt=0)  # None: half a wavelength
     rows: int = Field(1, ge=1)
     devices: tuple[EtDevice, ...] = Field((), alias="device")
@@ -61,7 +102,7 @@ class Er(RadioKeys):
     max_beacon_w: Power = Field(0.1, alias="max_beacon", ge=0)  # 0 keeps it silent
     min_beacon_w: Power | None = Field(None, alias="min_beacon", ge=0)
     clock: Literal["shared", "free"] = "shared"
-    harvester: float | Path = 1.0
+    harvester: Annotated[float | Path, PlainValidator(_efficiency_or_curve)] = 1.0
     meter: str | None = None  # "my_meter.py:MyMeter"
     present: bool = True  # at block 0
 
@@ -69,7 +110,7 @@ class Er(RadioKeys):
 class Change(Section):
     """From `block` on, an ER has another target or place, or comes or goes."""
 
-    block: int = Field(ge=0)
+    block: int = Field(ge=0, le=sizes.MAX_BLOCKS)
     er: str
     target_w: Power | None = Field(None, alias="target", ge=0)
     present: bool | None = None
@@ -85,7 +126,9 @@ class Control(Section):
 
 class Calibration(Section):
     method: Literal["auto", "none", "mutual", "assisted"] = "auto"
-    interval_s: Literal["auto", "never"] | Seconds = Field("auto", alias="interval")
+    interval_s: Annotated[
+        Literal["auto", "never"] | float, word_or(("auto", "never"), positive_time)
+    ] = Field("auto", alias="interval")
     helper: str | None = None  # the ER that assists; None: the one heard best
 
 
@@ -97,44 +140,47 @@ class LimitKeys(Section):
 
 class Link(Section):
     address: str | None = None  # "tcp://host:port", where the coordinator listens
-    keys: Path | None = None  # a folder from `sdr-retro keys`
+    keys: Place | None = None  # a folder from `sdr-retro keys`
     remote: tuple[str, ...] = ()  # nodes started with `sdr-retro node`, not by the coordinator
+    optional: tuple[str, ...] = ()  # remote ERs that the run starts without, and takes in later
     wait_s: Seconds = Field(120.0, alias="wait", gt=0)
 
 
 class Record(Section):
-    iq: Literal["none", "all", "faults"] | int = "none"  # a number: every nth block
+    iq: Annotated[
+        Literal["none", "all", "faults"] | int, word_or(("none", "all", "faults"), _every_nth)
+    ] = "none"
 
 
 class Sim(Section):
-    channel: Literal["rayleigh", "rician", "line-of-sight"] | Path = Field(
-        "rayleigh", union_mode="left_to_right"
-    )
+    channel: Annotated[
+        Literal["rayleigh", "rician", "line-of-sight"] | Path, word_or(CHANNEL_MODELS, to_path)
+    ] = "rayleigh"
     k_factor_db: Decibels = Field(6.0, alias="k_factor")
     fading: Literal["static", "block"] = "static"
-    correlation: float = Field(0.0, ge=0, le=1)  # from one block to the next
+    correlation: Fraction = Field(0.0, ge=0, le=1)  # from one block to the next
     noise_w_hz: NoiseDensity = Field(1e-20, alias="noise", ge=0)
     front_end: Literal["ideal", "b210", "x310"] = "ideal"
-    flaws: Flaws = Flaws()
-    faults: tuple[Fault, ...] = Field((), alias="fault")
+    flaws: Flaws = Field(default_factory=Flaws)
+    faults: tuple[Fault, ...] = Field((), alias="fault", max_length=sizes.MAX_EVENTS)
     time: Literal["virtual", "paced"] = "virtual"
-    slowdown: float = Field(1.0, ge=1)  # wall seconds for each second of paced time
-    air: Path | None = None  # the folder where the air meets its radios, for `sdr-retro node`
+    slowdown: float = Field(1.0, ge=1, le=1e4)  # wall seconds for each second of paced time
+    air: Place | None = None  # the folder where the air meets its radios, for `sdr-retro node`
 
 
 class Testbed(Section):
     __test__ = False  # not a pytest class, despite its name
 
     version: Literal[1] = 1
-    seed: int | None = Field(None, ge=0)
-    carrier: Carrier = Carrier()
-    block: Block = Block()
+    seed: int | None = Field(None, ge=0, le=sizes.MAX_SEED)
+    carrier: Carrier = Field(default_factory=Carrier)
+    block: Block = Field(default_factory=Block)
     et: Et
-    ers: tuple[Er, ...] = Field(alias="er", min_length=1)
-    changes: tuple[Change, ...] = Field((), alias="change")
-    control: Control = Control()
-    calibration: Calibration = Calibration()
+    ers: tuple[Er, ...] = Field(alias="er", min_length=1, max_length=sizes.MAX_ERS)
+    changes: tuple[Change, ...] = Field((), alias="change", max_length=sizes.MAX_EVENTS)
+    control: Control = Field(default_factory=Control)
+    calibration: Calibration = Field(default_factory=Calibration)
     limits: LimitKeys | None = None
-    link: Link = Link()
-    record: Record = Record()
-    sim: Sim = Sim()
+    link: Link = Field(default_factory=Link)
+    record: Record = Field(default_factory=Record)
+    sim: Sim = Field(default_factory=Sim)

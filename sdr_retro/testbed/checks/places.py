@@ -1,0 +1,114 @@
+"""The room: each ER's place, the channel file, and changes during the run."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from sdr_retro.channel.files import SUFFIXES, read_channel_file
+from sdr_retro.channel.geometry import NEAREST_M
+from sdr_retro.errors import InputError
+from sdr_retro.testbed.keys import er_key, shown, way_out
+from sdr_retro.testbed.schema import CHANNEL_MODELS, Change, Testbed
+
+# A passive room stays under 1, but a channel normalised to unit power is a fair input.
+MAX_AMPLITUDE = 10.0
+
+
+def channel_file_faults(testbed: Testbed) -> Iterator[str]:
+    path = testbed.sim.channel
+    if not isinstance(path, Path):
+        return
+    if path.suffix.lower() not in SUFFIXES:
+        yield (
+            f"sim.channel = {shown(path.name)} is neither a model nor a .npz or .mat file; "
+            f"{way_out(path.name, CHANNEL_MODELS)}"
+        )
+        return
+    try:
+        rows, columns = read_channel_file(path).h.shape
+    except InputError as error:
+        yield f"sim.channel: {error}"
+        return
+    if columns < testbed.et.antennas:
+        turn = ", or transpose h" if rows >= testbed.et.antennas else ""
+        yield (
+            f"et.antennas = {testbed.et.antennas}, but h in {path} has {rows} positions × "
+            f"{columns} antennas; use at most {columns}{turn}"
+        )
+
+
+def fading_faults(testbed: Testbed) -> Iterator[str]:
+    sim = testbed.sim
+    if sim.fading == "block" and isinstance(sim.channel, Path):
+        yield 'sim.fading = "block", but a channel from a file does not fade; write "static"'
+    if sim.fading == "static" and sim.correlation:
+        yield f'sim.correlation = {sim.correlation:g} has no effect without sim.fading = "block"'
+
+
+def place_faults(testbed: Testbed, index: int) -> Iterator[str]:
+    er = testbed.ers[index]
+    key = er_key(index, getattr(er, "name", None))
+    if isinstance(testbed.sim.channel, Path):
+        if er.row is not None:
+            yield from _row_faults(testbed, er.row, key)
+        elif testbed.sim.channel.suffix.lower() in SUFFIXES:
+            yield f"{key}.row is missing; give its row of the file in sim.channel, counted from 0"
+        if any(er.velocity_m_s):
+            yield f"{key}.velocity has no meaning on a channel file; move it by [[change]] rows"
+    elif er.distance_m is not None:
+        yield from _distance_faults(er.distance_m, key)
+    elif er.row is not None:
+        yield f"{key}.row needs a channel file; name one in sim.channel, or give a distance"
+    else:
+        yield f'{key}.distance is missing; a simulated room needs it, as in distance = "2 m"'
+
+
+def change_faults(testbed: Testbed, change: Change, key: str) -> Iterator[str]:
+    names = [er.name for er in testbed.ers]
+    if change.er not in names:
+        yield f"{key}.er = {shown(change.er)} is not an ER; {way_out(change.er, names)}"
+    in_geometry = change.distance_m is not None or change.angle_deg is not None
+    if not in_geometry and (change.row, change.target_w, change.present) == (None, None, None):
+        yield f"{key} changes nothing; give it a target, present, distance, angle or row"
+    if not isinstance(testbed.sim.channel, Path):
+        if change.distance_m is not None:
+            yield from _distance_faults(change.distance_m, key)
+        if change.row is not None and not in_geometry:
+            yield f"{key}.row needs a channel file; name one in sim.channel, or give a distance"
+    elif change.row is not None:
+        yield from _row_faults(testbed, change.row, key)
+    elif in_geometry:
+        yield f"{key} gives a distance or an angle, but sim.channel is a file; give a row"
+
+
+def _distance_faults(distance_m: float, key: str) -> Iterator[str]:
+    if distance_m < NEAREST_M:
+        yield (
+            f"{key}.distance = {distance_m:g} m would give a path gain above 1; "
+            f"use at least {NEAREST_M:g} m"
+        )
+
+
+def _row_faults(testbed: Testbed, row: int, key: str) -> Iterator[str]:
+    path = Path(testbed.sim.channel)
+    try:
+        h = read_channel_file(path).h
+    except InputError:
+        return  # sim.channel has its own fault
+    if row >= len(h):
+        yield f"{key}.row = {row} is not in {path}; choose from 0 to {len(h) - 1}"
+        return
+    used = h[row, : testbed.et.antennas]
+    if not np.isfinite(used).all():
+        yield (
+            f"{key}.row = {row} of {path} has no finite value for antenna "
+            f"{np.argmin(np.isfinite(used))}; choose another row, or put 0 for a dead antenna"
+        )
+    elif not used.any():
+        yield f"{key}.row = {row} of {path} is all zeros; choose another row"
+    elif np.abs(used).max() > MAX_AMPLITUDE:
+        yield (
+            f"{key}.row = {row} of {path} reaches an amplitude of {np.abs(used).max():.3g}; "
+            "h must be linear amplitude gain, not decibels or converter counts"
+        )

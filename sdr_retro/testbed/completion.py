@@ -1,0 +1,84 @@
+"""What loading adds to the keys as typed: power tables, inherited keys and simulated twins."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from sdr_retro.errors import InputError
+from sdr_retro.testbed.device import RadioKeys, radio_arguments
+from sdr_retro.testbed.keys import er_key
+from sdr_retro.testbed.power_table import read_power_table
+from sdr_retro.testbed.schema import Testbed
+
+
+def _radio_tables(data: dict[str, Any]) -> Iterator[tuple[str, dict[str, Any]]]:
+    """Each table that describes a radio. The data is unchecked, so any part may be malformed."""
+    et, ers = data.get("et"), data.get("er")
+    if isinstance(et, dict):
+        yield "et", et
+        devices = et.get("device")
+        for index, device in enumerate(devices if isinstance(devices, list) else []):
+            if isinstance(device, dict):
+                yield f"et.device.{index}", device
+    for index, er in enumerate(ers if isinstance(ers, list) else []):
+        if isinstance(er, dict):
+            yield er_key(index, er.get("name")), er
+
+
+def read_power_tables(data: dict[str, Any]) -> list[str]:
+    """Put each CSV file's figures in its place, so that the run's record holds them."""
+    faults = []
+    for label, table in _radio_tables(data):
+        for key in ("rx_power", "tx_power"):
+            name = table.get(key)
+            if isinstance(name, str) and Path(name).is_absolute() and "\0" not in name:
+                try:
+                    figures = read_power_table(Path(name))
+                except InputError as error:
+                    faults += [f"{label}.{key}: {fault}" for fault in error.faults]
+                else:
+                    table[key] = [{"gain": gain, "power": power} for gain, power in figures]
+    return faults
+
+
+def use_twins(data: dict[str, Any]) -> None:
+    """Swap every radio for a simulated one, and drop all that needs the real bench."""
+    et_front_end = None
+    for label, table in _radio_tables(data):
+        table.pop("loopback", None)
+        table.pop("meter", None)
+        if label == "et":
+            et_front_end = table.get("front_end")
+        radio = table.get("radio")
+        if not isinstance(radio, str) or radio == "sim":
+            continue
+        table["radio"] = "sim"
+        inherits = et_front_end is not None and label.startswith("et.device")
+        if (twin := _twin_front_end(radio)) and not inherits:
+            table.setdefault("front_end", twin)
+    sim = data.get("sim")
+    if not (isinstance(sim, dict) and "air" in sim):
+        data.pop("link", None)  # with no shared air, every node rehearses on this host
+
+
+def _twin_front_end(radio: str) -> str | None:
+    """The B2xx has a model of its own; the X310's is the nearest for every other USRP."""
+    kind = radio_arguments(radio).get("type")
+    if not radio.startswith("uhd:") or kind in (None, "virtual"):
+        return None
+    return "b210" if kind == "b200" else "x310"
+
+
+def inherit_radio_keys(testbed: Testbed) -> None:
+    """Give each [[et.device]] the radio keys of [et] that it does not set itself.
+
+    This is the last step of building, before anyone else holds the frozen tables. They are not
+    marked as set, which is how `resolved` tells them apart.
+    """
+    et = getattr(testbed, "et", None)
+    for device in getattr(et, "devices", ()):
+        for name in RadioKeys.model_fields.keys() - device.model_fields_set:
+            if not hasattr(et, name):
+                device.__dict__.pop(name, None)
+            elif name in device.__dict__:
+                device.__dict__[name] = getattr(et, name)

@@ -1,0 +1,182 @@
+"""Each key checked on its own: faults in plain words, and what is left of a faulty testbed."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from typing import Annotated, Any, TypeVar, get_origin
+
+from pydantic import TypeAdapter, ValidationError
+from pydantic_core import ErrorDetails
+
+from sdr_retro.testbed.keys import (
+    Location,
+    dotted,
+    er_key,
+    fields_by_key,
+    nearest,
+    shown,
+    table_in,
+)
+from sdr_retro.testbed.quantities import Section
+from sdr_retro.testbed.schema import Testbed
+
+S = TypeVar("S", bound=Section)
+
+_COMPLAINTS = {
+    "greater_than": "must be above {gt:g}",
+    "greater_than_equal": "must be at least {ge:g}",
+    "less_than": "must be below {lt:g}",
+    "less_than_equal": "is over the limit of {le:.19g}; lower it",
+    "too_short": "needs at least {min_length} of them",
+    "too_long": "has {actual_length} entries, over the limit of {max_length}",
+    "literal_error": "must be {expected}",
+    "finite_number": "must be a finite number",
+    "string_type": "must be text, in quotes",
+    "model_type": "must be a table of keys",
+    "tuple_type": "must be a list, in [brackets]",
+    **dict.fromkeys(("int_type", "int_parsing", "int_from_float"), "must be a whole number"),
+    **dict.fromkeys(("float_type", "float_parsing"), "must be a number, with no unit"),
+    **dict.fromkeys(("bool_type", "bool_parsing"), "must be true or false"),
+}
+_EXAMPLES = {
+    ("et",): "add an [et] table with, say, antennas = 16",
+    ("er",): "add an [[er]] table with a name, a target and a distance for each receiver",
+}
+
+
+def field_faults(error: ValidationError, data: Mapping[str, Any]) -> list[str]:
+    faults: dict[Location, str] = {}
+    meant: set[Location] = set()
+    details = error.errors()
+    for detail in details:
+        location, table = _locate(detail)
+        key = _key(location, data)
+        if detail["type"] == "extra_forbidden":
+            near = meant_key(str(location[-1]), table)
+            meant.add((*location[:-1], near or ""))
+            fault = f"{key} is not a key; {_key_advice(str(location[-1]), near, table)}"
+        elif detail["type"] == "missing":
+            fault = f"{key} is missing; {_EXAMPLES.get(location, 'add it')}"
+        elif detail["type"] == "too_short" and detail["input"]:
+            continue  # its entries are at fault, and each has said so
+        else:
+            fault = _complaint(key, detail, table_in_field=_holds_tables(table, location))
+        faults.setdefault(location, fault)
+    missing = {_locate(detail)[0] for detail in details if detail["type"] == "missing"}
+    return [fault for location, fault in faults.items() if location not in meant & missing]
+
+
+def meant_key(typed: str, table: type[Section]) -> str | None:
+    """The key behind a misspelling, or behind an attribute's name such as `target_w`."""
+    spellings = {name: key for key, (name, _) in fields_by_key(table).items()}
+    spellings |= {key: key for key in fields_by_key(table)}
+    return spellings.get(nearest(typed, spellings) or "")
+
+
+def _key_advice(typed: str, near: str | None, table: type[Section]) -> str:
+    homes = [
+        f"[[{key}]]" if get_origin(field.annotation) is tuple else f"[{key}]"
+        for key, (_, field) in fields_by_key(Testbed).items()
+        if (home := table_in(field.annotation)) and typed in fields_by_key(home)
+    ]
+    if typed in fields_by_key(Testbed) and not homes:
+        return "it belongs at the top of the file, above every [table]"
+    if near:
+        return f"did you mean {near}?"
+    if homes:
+        return f"it belongs in {' or '.join(homes)}"
+    return f"this table takes {', '.join(fields_by_key(table))}"
+
+
+def _locate(detail: ErrorDetails) -> tuple[Location, type[Section]]:
+    """The keys that lead to a fault, without the names of union members; and the last's table."""
+    location: list[str | int] = []
+    owner: type[Section] = Testbed
+    inner: type[Section] | None = Testbed
+    for index, part in enumerate(detail["loc"], start=1):
+        unknown = detail["type"] == "extra_forbidden" and index == len(detail["loc"])
+        if inner and unknown:
+            owner = inner
+        elif inner and isinstance(part, str) and part in fields_by_key(inner):
+            owner, inner = inner, table_in(fields_by_key(inner)[part][1].annotation)
+        elif not isinstance(part, int):
+            continue
+        location.append(part)
+    return tuple(location), owner
+
+
+def _holds_tables(table: type[Section], location: Location) -> bool:
+    entry = fields_by_key(table).get(str(location[-1])) if location else None
+    return entry is not None and table_in(entry[1].annotation) is not None
+
+
+def _key(location: Location, data: Mapping[str, Any]) -> str:
+    match location:
+        case ("er", int(index), *rest) if rest:
+            names = [er.get("name") if isinstance(er, dict) else None for er in data["er"]]
+            name = names[index] if names.count(names[index]) == 1 else None
+            return f"{er_key(index, name)}.{dotted(tuple(rest))}"
+    return dotted(location)
+
+
+def _complaint(key: str, detail: ErrorDetails, *, table_in_field: bool) -> str:
+    kind, value, context = detail["type"], detail["input"], detail.get("ctx", {})
+    if kind == "tuple_type" and table_in_field:
+        return f"{key} must be a list of tables; start each with [[{key}]], in double brackets"
+    if kind == "model_type" and table_in_field and isinstance(value, list):
+        return f"{key} must be one table; start it with [{key}], in single brackets"
+    if kind == "value_error":
+        words = str(context["error"])
+    elif kind in _COMPLAINTS:
+        words = _COMPLAINTS[kind].format(**context).replace("'", '"')
+    else:
+        words = f"is refused: {detail['msg']}"
+    if isinstance(value, dict) or kind == "too_long":
+        return f"{key}{':' if kind == 'value_error' else ''} {words}"
+    return f"{key} = {shown(value)} {words}"
+
+
+def salvage(table: type[S], data: Mapping[str, Any]) -> S:
+    """The table with its faulty keys absent, so that reading one raises AttributeError."""
+    with suppress(ValidationError):
+        return table.model_validate(data)
+    fields = fields_by_key(table)
+    doubtful = {meant_key(str(key), table) for key in data if key not in fields}
+    partial = table.model_construct()
+    for key, (name, field) in fields.items():
+        if key in data or key in doubtful:
+            partial.__dict__.pop(name, None)
+        if key not in data:
+            continue
+        partial.model_fields_set.add(name)
+        value, inner = data[key], table_in(field.annotation)
+        many = get_origin(field.annotation) is tuple
+        if inner and not many and isinstance(value, dict):
+            partial.__dict__[name] = salvage(inner, value)
+        elif inner and many and isinstance(value, list):
+            if len(value) <= min(
+                (getattr(m, "max_length", 10**4) for m in field.metadata), default=10**4
+            ):
+                partial.__dict__[name] = tuple(
+                    salvage(inner, item) if isinstance(item, dict) else _nothing(inner)
+                    for item in value
+                )
+        elif not isinstance(value, bool) or field.annotation is bool:
+            with suppress(ValidationError):
+                partial.__dict__[name] = _adapter(table, key).validate_python(value)
+    return partial
+
+
+def _nothing(table: type[S]) -> S:
+    empty = table.model_construct()
+    empty.__dict__.clear()
+    return empty
+
+
+_ADAPTERS: dict[tuple[type[Section], str], TypeAdapter[Any]] = {}
+
+
+def _adapter(table: type[Section], key: str) -> TypeAdapter[Any]:
+    if (table, key) not in _ADAPTERS:
+        field = fields_by_key(table)[key][1]
+        _ADAPTERS[table, key] = TypeAdapter(Annotated[field.annotation, None, *field.metadata])
+    return _ADAPTERS[table, key]

@@ -1,0 +1,65 @@
+"""The schema seen by the file's own keys, and how keys and values are named in messages."""
+
+import difflib
+import json
+import re
+from collections.abc import Iterable
+from functools import cache
+from typing import get_args
+
+from pydantic.fields import FieldInfo
+
+from sdr_retro.testbed.quantities import Section
+
+Location = tuple[str | int, ...]
+
+
+@cache
+def fields_by_key(table: type[Section]) -> dict[str, tuple[str, FieldInfo]]:
+    """For each key of a table, its attribute's name and its field."""
+    return {field.alias or name: (name, field) for name, field in table.model_fields.items()}
+
+
+def table_in(annotation: object) -> type[Section] | None:
+    """The kind of table that a field holds, one or many, if it holds tables."""
+    if isinstance(annotation, type) and issubclass(annotation, Section):
+        return annotation
+    return next(filter(None, map(table_in, get_args(annotation))), None)
+
+
+def nearest(typed: str, choices: Iterable[str]) -> str | None:
+    by_lower_case = {choice.lower(): choice for choice in choices}
+    close = difflib.get_close_matches(typed[:100].lower().strip(), by_lower_case, n=1, cutoff=0.7)
+    return by_lower_case[close[0]] if close else None
+
+
+def way_out(typed: str, choices: Iterable[str]) -> str:
+    """The choice that was probably meant, or else the first few."""
+    choices = list(choices)
+    if meant := nearest(typed, choices):
+        return f"did you mean {shown(meant)}?"
+    return f"choose from {', '.join(map(shown, choices[:30]))}{', …' if choices[30:] else ''}"
+
+
+def shown(value: object) -> str:
+    """A value much as the file has it, short and safe to print."""
+    if isinstance(value, float):
+        return f"{value:.12g}"
+    try:
+        text = json.dumps(value, ensure_ascii=False, default=str)
+    except (TypeError, ValueError, RecursionError):
+        text = f"a {type(value).__name__}"
+    text = "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text[:300])
+    return text if len(text) <= 200 else f"{text[:200]}…"
+
+
+def dotted(location: Location) -> str:
+    return ".".join(
+        str(part) if re.fullmatch(r"[\w-]{1,64}", str(part)) else shown(part) for part in location
+    )
+
+
+def er_key(index: int, name: object) -> str:
+    """An ER as --set addresses it: by name where that is plain, else by position."""
+    plain = isinstance(name, str) and re.fullmatch(r"[^\W\d][\w-]{0,63}", name)
+    return f"er.{name if plain else index}"
