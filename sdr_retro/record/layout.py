@@ -74,9 +74,9 @@ class Blocks:
         return np.where(self.et["status"] != OK, self.et["status"], of_ers).astype(np.uint16)
 
     def er_statuses(self) -> NDArray[np.uint16]:
-        """For each ER its own status, or the ET's cause where the ER did its part."""
-        codes = self.ers["status"]
-        return np.where(codes == OK, self.et["status"][:, None], codes).astype(np.uint16)
+        """For each ER that was due, the ET's cause of loss if it had one, else its own status."""
+        of_et, codes = self.et["status"][:, None], self.ers["status"]
+        return np.where((of_et != OK) & (codes != ABSENT), of_et, codes).astype(np.uint16)
 
 
 def er_names(testbed: dict[str, Any]) -> tuple[str, ...]:

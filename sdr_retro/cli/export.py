@@ -1,0 +1,57 @@
+"""`sdr-retro export`."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from sdr_retro.cli.options import RunFolder
+from sdr_retro.errors import InputError, require_extra
+from sdr_retro.record.export.matlab import check_fits, write_mat
+from sdr_retro.record.export.netcdf import write_netcdf
+from sdr_retro.record.export.table import write_csv
+from sdr_retro.record.output import STDOUT, check_outputs, writing
+from sdr_retro.record.store import open_store
+
+Force = Annotated[bool, typer.Option("--force", help="Replace files that exist.")]
+
+
+def command(
+    run: RunFolder,
+    csv: Annotated[
+        Path | None,
+        typer.Option("--csv", metavar="FILE", help="A row per block and ER; - is standard output."),
+    ] = None,
+    netcdf: Annotated[
+        Path | None,
+        typer.Option("--netcdf", metavar="FILE", help="Arrays with units, for xarray."),
+    ] = None,
+    mat: Annotated[
+        Path | None, typer.Option("--mat", metavar="FILE", help="The same, for MATLAB and Octave.")
+    ] = None,
+    force: Force = False,
+) -> None:
+    """Write a run as CSV, netCDF or MATLAB. Several formats may be given at once."""
+    paths = [path for path in (csv, netcdf, mat) if path is not None]
+    if not paths:
+        raise InputError("say what to write: --csv FILE, --netcdf FILE or --mat FILE")
+    store = open_store(run)
+    check_outputs(paths, force)
+    if netcdf is not None:
+        require_extra("h5netcdf", "data")
+    if mat is not None:
+        check_fits(store)
+    if store.end is None:
+        state = "still running" if store.live else "incomplete"
+        print(f"warning: the run is {state}; writing its {store.count:,} blocks", file=sys.stderr)
+
+    if csv == STDOUT:
+        write_csv(store, sys.stdout.buffer)
+    elif csv is not None:
+        with writing(csv) as draft, draft.open("wb") as file:
+            write_csv(store, file)
+    for path, write in ((netcdf, write_netcdf), (mat, write_mat)):
+        if path is not None:
+            with writing(path) as draft:
+                write(store, draft)

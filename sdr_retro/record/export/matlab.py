@@ -1,0 +1,69 @@
+"""A run as a MAT-file that MATLAB, Octave and SciPy load."""
+
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sdr_retro.errors import InputError
+from sdr_retro.record.export import contents
+from sdr_retro.record.store import Store
+
+MAX_VARIABLE_BYTES = 2**31 - 1024
+
+
+def check_fits(store: Store) -> None:
+    size = 8 * store.count * max(store.antennas, len(store.ers))
+    if size > MAX_VARIABLE_BYTES:
+        raise InputError(
+            f"this run has an array of {size / 2**30:.1f} GiB, and a MAT-file allows 2 GiB; "
+            "use --netcdf, which MATLAB reads with ncread"
+        )
+
+
+def write_mat(store: Store, path: Path) -> None:
+    from scipy.io import savemat
+
+    check_fits(store)
+    with path.open("wb") as file:
+        # Each call appends, so only one array is in memory at a time.
+        for name, value in _variables(store):
+            savemat(file, {name: value}, oned_as="column", long_field_names=True)
+
+
+def _variables(store: Store) -> Iterator[tuple[str, Any]]:
+    columns = [*contents.quantities(store), *contents.margins()]
+    per_er = (store.count, len(store.ers))
+    yield "sdr_retro_export_version", float(contents.EXPORT_VERSION)
+    yield from contents.descriptions(store).items()
+    yield "er", np.array(store.ers, object).reshape(1, -1)
+    yield "block", _gather((blocks.et["block"] for blocks in store.blocks()), per_er[:1], float)
+    for column in columns:
+        shape = per_er if column.per_er else per_er[:1]
+        yield column.name, _gather(map(column.of, store.blocks()), shape, float)
+    # MATLAB counts from 1, so that status_names(status) gives the words.
+    yield "status", _gather((blocks.er_statuses() + 1 for blocks in store.blocks()), per_er, "u2")
+    yield "status_names", np.array(store.statuses, object)
+    for index, name in enumerate(contents.BEAM_MEANINGS):
+        pieces = (beam[index] for _, *beam in store.beams())
+        yield name, _gather(pieces, (store.count, store.antennas), np.complex64)
+    rows = store.calibrations
+    yield "calibration_block", np.array([row.block for row in rows], float)
+    yield "calibration_residual_deg", np.array([row.residual_deg for row in rows], float)
+    yield "calibration_correction", np.array([row.correction for row in rows], complex)
+    units = {column.name: column.unit for column in columns}
+    units |= dict.fromkeys(contents.BEAM_MEANINGS, contents.BEAM_UNIT)
+    yield "units", {**units, "calibration_residual_deg": "degree"}
+    meanings = {column.name: column.meaning for column in columns}
+    yield "meanings", {**meanings, **contents.BEAM_MEANINGS, "status": contents.STATUS_MEANING}
+
+
+def _gather(pieces: Iterable[NDArray[Any]], shape: tuple[int, ...], dtype: Any) -> NDArray[Any]:
+    whole = np.empty(shape, dtype, order="F")
+    filled = 0
+    for piece in pieces:
+        whole[filled : filled + len(piece)] = piece
+        filled += len(piece)
+    return whole
