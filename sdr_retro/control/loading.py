@@ -8,8 +8,10 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
+from sdr_retro.control.back_off import BackOff
+from sdr_retro.control.paper_rules import Central, Fixed, Paper
+from sdr_retro.control.robust import Robust
 from sdr_retro.control.rule import Rule
-from sdr_retro.control.rules import BackOff, Central, Fixed, Paper, Robust
 from sdr_retro.errors import InputError
 
 RULES: dict[str, type[Rule]] = {
