@@ -3,6 +3,8 @@
 import math
 from typing import Any
 
+from sdr_retro.record.rows import NoteRow
+
 UNKNOWN = "–"
 ER_HEADINGS = ("ER", "Target", "Harvested", "Margin", "Beacon", "Verdict")
 
@@ -44,6 +46,13 @@ def counted(count: int, noun: str) -> str:
 def printable(text: str) -> str:
     """Without the control characters that would drive a terminal or break a file."""
     return "".join(char if char.isprintable() or char == "\n" else " " for char in text)
+
+
+def note_line(note: NoteRow) -> str:
+    where = [] if note.block is None else [f"block {note.block}"]
+    where += [note.node] if note.node and not note.text.startswith(note.node) else []
+    level = [] if note.level == "info" else [note.level]
+    return ": ".join([*level, *where, note.text])
 
 
 def losses(by_cause: dict[str, int]) -> str:

@@ -11,6 +11,7 @@ from pathlib import Path
 from sdr_retro.errors import InputError, require_extra
 
 LOOPBACK = "127.0.0.1"
+STOP_WITHIN_S = 1.5
 
 
 @contextlib.contextmanager
@@ -41,4 +42,6 @@ def serve_live(folder: Path, port: int = 0) -> Iterator[str]:
         try:
             yield url
         finally:
+            with contextlib.suppress(subprocess.TimeoutExpired):
+                server.communicate(timeout=STOP_WITHIN_S)
             server.kill()

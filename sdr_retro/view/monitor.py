@@ -10,10 +10,12 @@ import numpy as np
 
 from sdr_retro.record import layout, text
 from sdr_retro.record.layout import Blocks
-from sdr_retro.record.store import Store
+from sdr_retro.record.rows import NodeRow
+from sdr_retro.record.store import Store, holds_run
 from sdr_retro.record.summary import count_losses, is_met
 
-RECENT_BLOCKS = 50
+RECENT_BLOCKS = 300
+AVERAGED_BLOCKS = 50
 # A node sends for a second after it last heard its coordinator, and a flush can lag as long.
 SILENT_AFTER_S = 2.0
 
@@ -77,6 +79,8 @@ class Monitor:
     def air(self) -> Air:
         store = self.store
         since_block_s = time.time() - store.last_block_wall_s
+        if store.header is None and not holds_run(store.folder):
+            return Air("maybe", "MAY BE TRANSMITTING", "the run has no record yet")
         if store.status != "running":
             since_alive_s = time.time() - self._seen_alive_s
             if store.end is None and min(since_alive_s, since_block_s) < SILENT_AFTER_S:
@@ -89,8 +93,9 @@ class Monitor:
         if since_block_s > SILENT_AFTER_S:
             detail = f"{where}: no block recorded for {text.duration(round(since_block_s))}"
             return Air("maybe", "MAY BE TRANSMITTING", detail)
-        sent_w = self.recent.et["sent_w"][self.recent.et["sent_w"] > 0]
-        beacons = int(np.count_nonzero((self.recent.ers["beacon_w"] > 0).any(axis=0)))
+        et, ers = self.recent.et[-AVERAGED_BLOCKS:], self.recent.ers[-AVERAGED_BLOCKS:]
+        sent_w = et["sent_w"][et["sent_w"] > 0]
+        beacons = int(np.count_nonzero((ers["beacon_w"] > 0).any(axis=0)))
         if not len(sent_w) and not beacons:
             return Air("maybe", "MAY BE TRANSMITTING", f"{where}: silent now, but still running")
         beam = f"a beam of {text.quantity(sent_w[-1], 'W')}" if len(sent_w) else "no beam"
@@ -100,7 +105,7 @@ class Monitor:
         if self.recent is None:
             return []
         found = []
-        for name, rows in zip(self.store.ers, self.recent.ers.T, strict=True):
+        for name, rows in zip(self.store.ers, self.recent.ers[-AVERAGED_BLOCKS:].T, strict=True):
             target_w = float(rows["target_w"][-1])
             ok = rows[(rows["status"] == layout.OK) & (rows["target_w"] == target_w)]
             # One lost block is not yet a state: the count of lost blocks shows it.
@@ -113,6 +118,11 @@ class Monitor:
             )
             found.append(ErNow(name, status, target_w, harvested_w, beacon_w))
         return found
+
+    def node_state(self, node: NodeRow) -> str:
+        """A dead run's record goes on saying "running"."""
+        stale = self.store.status != "running" and node.state in ("awaited", "ready", "running")
+        return f"was {node.state}" if stale else node.state
 
     def progress(self) -> str:
         planned = self.store.testbed.get("block", {}).get("count")

@@ -14,7 +14,6 @@ from rich.table import Table
 from rich.text import Text
 
 from sdr_retro.record import text
-from sdr_retro.record.rows import NoteRow
 from sdr_retro.record.run import Run
 from sdr_retro.record.store import Store
 from sdr_retro.view.monitor import Monitor
@@ -65,7 +64,7 @@ def _updates(monitor: Monitor, console: Console, done: threading.Event | None) -
         last = stop.is_set()
         monitor.update()
         for note in monitor.store.notes[printed:]:
-            _say(console, _note_line(note), _NOTE_STYLES[note.level])
+            _say(console, text.note_line(note), _NOTE_STYLES[note.level])
         printed = len(monitor.store.notes)
         if last or (done is None and monitor.store.status != "running"):
             return
@@ -102,13 +101,6 @@ def _line(monitor: Monitor) -> str:
     air = monitor.air()
     state = "" if air.level == "on" else f"; {air.detail}"
     return f"{monitor.progress()}, {text.losses(dict(monitor.lost))}: {ers}{state}"
-
-
-def _note_line(note: NoteRow) -> str:
-    where = [] if note.block is None else [f"block {note.block}"]
-    where += [note.node] if note.node and not note.text.startswith(note.node) else []
-    level = [] if note.level == "info" else [note.level]
-    return ": ".join([*level, *where, note.text])
 
 
 def _closing_lines(summary: dict[str, Any]) -> Iterator[str]:

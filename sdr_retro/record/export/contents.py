@@ -39,7 +39,7 @@ def quantities(store: Store) -> list[Quantity]:
             "s",
             "the block's start in radio time, from the first block's",
             False,
-            lambda blocks: blocks.et["at_s"] - first_s,
+            lambda blocks: (blocks.et["at_s"] - first_s).round(9),
         ),
         _of_er("beacon_w", "W", "beacon power at the antenna"),
         _of_er("harvested_w", "W", "power after the harvester, in the transfer phase"),

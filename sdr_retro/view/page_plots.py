@@ -1,0 +1,98 @@
+"""The live page's plots, empty. The page's script fills their sources, which it finds by name."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+from bokeh import embed, models, plotting
+from bokeh.util.paths import static_path
+
+from sdr_retro.study.style import GREY, PALETTE
+
+_LOST_COLOUR = "#c62828"
+
+
+def library_script() -> bytes:
+    """Bokeh's own script, from the installed package: the page fetches nothing from outside."""
+    return Path(static_path(), "js", "bokeh.min.js").read_bytes()
+
+
+def plots_json() -> bytes:
+    plots = {
+        "harvested": _harvested(),
+        "beacon": _beacon(),
+        "timing": _timing(),
+        "amplitude": _amplitude(),
+        "phase": _phase(),
+    }
+    return json.dumps([embed.json_item(plot, target=name) for name, plot in plots.items()]).encode()
+
+
+def _harvested() -> Any:
+    plot = _plot("Block", 300)
+    source = _source("harvested", "block", "power_dbm", "target_dbm", "colour")
+    plot.multi_line("block", "power_dbm", color="colour", line_width=1.4, source=source)
+    plot.multi_line(
+        "block", "target_dbm", color="colour", line_width=1.6, line_dash="dashed", source=source
+    )
+    return plot
+
+
+def _beacon() -> Any:
+    plot = _plot("Block", 300)
+    source = _source("beacon", "block", "power_dbm", "colour")
+    plot.multi_line("block", "power_dbm", color="colour", line_width=1.4, source=source)
+    return plot
+
+
+def _timing() -> Any:
+    plot = _plot("Block", 210)
+    losses = _source("losses", "block")
+    plot.vspan(x="block", color=_LOST_COLOUR, alpha=0.45, source=losses)
+    source = _source("timing", "block", "beam_margin_ms", "beacon_margin_ms", "zero")
+    plot.line("block", "zero", color="#cccccc", source=source)
+    plot.line("block", "beacon_margin_ms", color=GREY, line_width=1.4, source=source)
+    plot.line("block", "beam_margin_ms", color="black", line_width=1.4, source=source)
+    return plot
+
+
+def _amplitude() -> Any:
+    plot = _plot("Antenna", 210, y_range=models.DataRange1d(start=0))
+    source = _source("amplitude", "antenna", "amplitude")
+    plot.vbar("antenna", top="amplitude", width=0.75, color=PALETTE[-1], source=source)
+    return plot
+
+
+def _phase() -> Any:
+    plot = _plot("Antenna", 210, y_range=(-195, 195))
+    plot.yaxis.ticker = [-180, -90, 0, 90, 180]
+    source = _source("phase", "antenna", "phase_deg")
+    plot.scatter("antenna", "phase_deg", size=6, color=PALETTE[-1], source=source)
+    return plot
+
+
+def _source(name: str, *columns: str) -> Any:
+    return models.ColumnDataSource({column: [] for column in columns}, name=name)
+
+
+def _plot(x_label: str, height: int, **options: Any) -> Any:
+    plot: Any = plotting.figure(
+        height=height,
+        sizing_mode="stretch_width",
+        x_axis_label=x_label,
+        tools="box_zoom,reset",
+        toolbar_location="above",
+        toolbar_inner=True,
+        outline_line_color=None,
+        **options,
+    )
+    plot.toolbar.logo = None
+    plot.toolbar.autohide = True
+    plot.x_range.range_padding = 0.02
+    plot.xaxis.ticker = models.AdaptiveTicker(min_interval=1, num_minor_ticks=0)
+    plot.xaxis.formatter = models.NumeralTickFormatter(format="0,0")
+    plot.axis.axis_label_text_font_style = "normal"
+    plot.axis.axis_line_color = plot.axis.major_tick_line_color = GREY
+    plot.axis.minor_tick_line_color = None
+    plot.grid.grid_line_color = "#ececec"
+    return plot
