@@ -6,14 +6,13 @@ from sdr_retro.arrays import Floats
 from sdr_retro.control.robust import Robust, served_ratio
 from sdr_retro.control.rule import Reading
 
-PATIENCE = 20  # blocks at full power, after which any sure shortfall is too much
-FIRST_TOLERANCE = 5.0  # the shortfall that is put up with at first, in nepers
-TOLERANCE_SHAPE = 0.8
-SMOOTHING = 0.15
-DOUBT = 1.0  # how much of the scatter of its readings an ER counts in its own favour
-FIRST_REST = 25
+FIRST_TOLERANCE = 4.5  # the shortfall, in nepers, that an ER puts up with at first
+TOLERANCE_DECAY = 0.82  # for each block at full power
+MOST_STRAIN = 30  # such blocks, after which the tolerance is about 1%
+SMOOTHING = 0.15  # of the mean and the scatter of Q/Q̄
+DOUBT = 2.0  # how many times its scatter an ER counts in its own favour
+FIRST_REST = 25  # blocks
 LONGEST_REST = 400
-NEAR = 0.3
 
 
 class BackOff:
@@ -38,8 +37,8 @@ class BackOff:
         hope = self._hope(ratio)
         at_limit = reading.beacon_w >= 0.99 * reading.max_beacon_w
         served = (self._mean >= 0.97) & (self._resting == 0)
-        self._strain = np.clip(self._strain + at_limit - (served & ~at_limit), 0, PATIENCE)
-        tolerance = FIRST_TOLERANCE * TOLERANCE_SHAPE**self._strain
+        self._strain = np.clip(self._strain + at_limit - (served & ~at_limit), 0, MOST_STRAIN)
+        tolerance = FIRST_TOLERANCE * TOLERANCE_DECAY**self._strain
         gives_up = at_limit & (hope < 0.99 * np.exp(-tolerance))
         longer = np.clip(2 * self._rest, FIRST_REST, LONGEST_REST)
         self._rest = np.where(gives_up, longer, self._rest * (self._strain > 0))
