@@ -13,7 +13,8 @@ from sdr_retro.channel import geometry
 from sdr_retro.channel.fading import BlockFading, StandingWaves, gaussian
 from sdr_retro.channel.files import read_channel_file
 from sdr_retro.errors import InputError
-from sdr_retro.testbed.checks.places import change_faults, place_faults
+from sdr_retro.testbed.checks.nodes import change_faults
+from sdr_retro.testbed.checks.places import channel_file_faults, move_faults, place_faults
 from sdr_retro.testbed.schema import Change, Testbed
 from sdr_retro.testbed.wiring import block_shape
 
@@ -46,7 +47,8 @@ class Scene:
     """
 
     def __init__(self, testbed: Testbed, seed: int, drops: int = 1) -> None:
-        if faults := [f for i in range(len(testbed.ers)) for f in place_faults(testbed, i)]:
+        faults = [fault for k in range(len(testbed.ers)) for fault in place_faults(testbed, k)]
+        if faults := [*channel_file_faults(testbed), *faults]:
             raise InputError(*faults)
         et, sim = testbed.et, testbed.sim
         self._testbed, self._seed = testbed, seed
@@ -70,11 +72,18 @@ class Scene:
         self._steps_m = velocities_m_s * block_shape(testbed).period_s
         self._moves = bool(self._steps_m.any())
         self._changes = list(testbed.changes)
+        self._latest: tuple[int, Complexes] | None = None
+        self._latest_mean: tuple[int, Field, Floats] | None = None
+        self._still: Complexes | None = None
+        self._waves: dict[int, tuple[int, StandingWaves]] = {}
         self._lay_out()
 
     def add_change(self, change: Change) -> None:
         """Move an ER from `change.block` on. A change that names no place does nothing here."""
-        if faults := list(change_faults(self._testbed, change, "change")):
+        if not change.moves:
+            return
+        checks = (change_faults, move_faults)
+        if faults := [f for check in checks for f in check(self._testbed, change, "change")]:
             raise InputError(*faults)
         self._changes.append(change)
         self._lay_out()
@@ -112,14 +121,12 @@ class Scene:
         ]
         index_of = {er.name: index for index, er in enumerate(ers)}
         for change in sorted(self._changes, key=lambda change: change.block):
-            if (change.distance_m, change.angle_deg, change.row) != (None, None, None):
+            if change.moves:
                 index = index_of[change.er]
                 self._stays[index].append(self._after(change, index))
         self._move_blocks = sorted({stay.block for stays in self._stays for stay in stays})
-        self._latest: tuple[int, Complexes] | None = None
-        self._latest_mean: tuple[int, Field, Floats] | None = None
-        self._still: Complexes | None = None
-        self._waves: dict[int, tuple[int, StandingWaves]] = {}
+        self._latest = self._latest_mean = None
+        self._waves.clear()
 
     def _after(self, change: Change, index: int) -> _Stay:
         last = self._stays[index][-1]

@@ -5,7 +5,8 @@ from pathlib import Path
 from typing import Any
 
 from sdr_retro.errors import InputError
-from sdr_retro.testbed.device import RadioKeys, radio_arguments
+from sdr_retro.radio.families import family_of
+from sdr_retro.testbed.device import RadioKeys
 from sdr_retro.testbed.keys import er_key
 from sdr_retro.testbed.power_table import read_power_table
 from sdr_retro.testbed.schema import Testbed
@@ -52,21 +53,18 @@ def use_twins(data: dict[str, Any]) -> None:
         radio = table.get("radio")
         if not isinstance(radio, str) or radio == "sim":
             continue
+        twin = None
+        if radio.partition(":")[0] == "uhd":
+            try:
+                twin = family_of(radio).twin
+            except InputError:
+                continue  # left as it is, to be refused as it would be on the bench
         table["radio"] = "sim"
-        inherits = et_front_end is not None and label.startswith("et.device")
-        if (twin := _twin_front_end(radio)) and not inherits:
+        if twin and not (et_front_end and label.startswith("et.device")):
             table.setdefault("front_end", twin)
     sim = data.get("sim")
     if not (isinstance(sim, dict) and "air" in sim):
         data.pop("link", None)  # with no shared air, every node rehearses on this host
-
-
-def _twin_front_end(radio: str) -> str | None:
-    """The B2xx has a model of its own; the X310's is the nearest for every other USRP."""
-    kind = radio_arguments(radio).get("type")
-    if not radio.startswith("uhd:") or kind in (None, "virtual"):
-        return None
-    return "b210" if kind == "b200" else "x310"
 
 
 def inherit_radio_keys(testbed: Testbed) -> None:

@@ -49,25 +49,19 @@ PowerFigures = Annotated[
 
 class RadioKeys(Section):
     radio: str = "sim"
-    channels: tuple[Index, ...] | None = Field(None, min_length=1)
+    channels: tuple[Index, ...] | None = Field(default=None, min_length=1)
     ports: OneOrEach[RxPort] | None = None
-    pad_db: OneOrEach[Loss] | None = Field(None, alias="pad")
-    loss_db: OneOrEach[Loss] = Field(0.0, alias="cable_loss")
-    amplifier_db: Decibels = Field(0.0, alias="amplifier")
-    antenna_gain_db: Decibels = Field(0.0, alias="antenna_gain")
-    rx_gain_db: Decibels | None = Field(None, alias="rx_gain")
-    tx_gain_db: Decibels | None = Field(None, alias="tx_gain")
+    pad_db: OneOrEach[Loss] | None = Field(default=None, alias="pad")
+    loss_db: OneOrEach[Loss] = Field(default=0.0, alias="cable_loss")
+    amplifier_db: Decibels = Field(default=0.0, alias="amplifier")
+    antenna_gain_db: Decibels = Field(default=0.0, alias="antenna_gain")
+    rx_gain_db: Decibels | None = Field(default=None, alias="rx_gain")
+    tx_gain_db: Decibels | None = Field(default=None, alias="tx_gain")
     rx_power: PowerFigures | None = None
     tx_power: PowerFigures | None = None
-    max_input_w: Power | None = Field(None, alias="max_input", gt=0)
+    max_input_w: Power | None = Field(default=None, alias="max_input", gt=0)
     subdev: str | None = None
     gpio: GpioKeys | None = None
     loopback: str | None = None
-    loopback_pad_db: Loss = Field(40.0, alias="loopback_pad")
+    loopback_pad_db: Loss | None = Field(default=None, alias="loopback_pad")
     front_end: Literal["ideal", "b210", "x310"] | None = None  # of its simulated twin
-
-
-def radio_arguments(radio: str) -> dict[str, str]:
-    """The arguments of "uhd:type=b200,serial=31"."""
-    pairs = (part.partition("=") for part in radio.partition(":")[2].split(","))
-    return {key.strip(): value.strip() for key, _, value in pairs if key.strip()}

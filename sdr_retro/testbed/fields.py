@@ -37,7 +37,7 @@ _COMPLAINTS = {
     **dict.fromkeys(("float_type", "float_parsing"), "must be a number, with no unit"),
     **dict.fromkeys(("bool_type", "bool_parsing"), "must be true or false"),
 }
-_EXAMPLES = {
+_EXAMPLES: dict[Location, str] = {
     ("et",): "add an [et] table with, say, antennas = 16",
     ("er",): "add an [[er]] table with a name, a target and a distance for each receiver",
 }
@@ -178,5 +178,6 @@ _ADAPTERS: dict[tuple[type[Section], str], TypeAdapter[Any]] = {}
 def _adapter(table: type[Section], key: str) -> TypeAdapter[Any]:
     if (table, key) not in _ADAPTERS:
         field = fields_by_key(table)[key][1]
-        _ADAPTERS[table, key] = TypeAdapter(Annotated[field.annotation, None, *field.metadata])
+        constrained: Any = Annotated[field.annotation, None, *field.metadata]
+        _ADAPTERS[table, key] = TypeAdapter(constrained)
     return _ADAPTERS[table, key]

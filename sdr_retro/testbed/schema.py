@@ -53,9 +53,9 @@ def _every_nth(value: object) -> int:
 
 
 class Carrier(Section):
-    frequency_hz: Hertz = Field(915e6, alias="frequency", gt=0)
-    sample_rate_hz: SampleRate = Field(1e6, alias="sample_rate", gt=0)
-    tone_offset_hz: Hertz = Field(100e3, alias="tone_offset")
+    frequency_hz: Hertz = Field(default=915e6, alias="frequency", gt=0)
+    sample_rate_hz: SampleRate = Field(default=1e6, alias="sample_rate", gt=0)
+    tone_offset_hz: Hertz = Field(default=100e3, alias="tone_offset")
     # Nobody chose the frequency, so no real radio may use it. A resolved copy keeps this fact.
     frequency_assumed: bool = False
 
@@ -68,13 +68,13 @@ class Carrier(Section):
 
 
 class Block(Section):
-    beacon_s: Seconds = Field(1e-3, alias="beacon", gt=0)
-    transfer_s: Seconds = Field(8e-3, alias="transfer", gt=0)
-    guard_s: Seconds = Field(100e-6, alias="guard", ge=0)
+    beacon_s: Seconds = Field(default=1e-3, alias="beacon", gt=0)
+    transfer_s: Seconds = Field(default=8e-3, alias="transfer", gt=0)
+    guard_s: Seconds = Field(default=100e-6, alias="guard", ge=0)
     turnaround_s: Annotated[Literal["auto"] | float, word_or(("auto",), positive_time)] = Field(
-        "auto", alias="turnaround"
+        default="auto", alias="turnaround"
     )
-    count: int = Field(300, ge=1, le=sizes.MAX_BLOCKS)
+    count: int = Field(default=300, ge=1, le=sizes.MAX_BLOCKS)
 
 
 class EtDevice(RadioKeys):
@@ -83,24 +83,26 @@ class EtDevice(RadioKeys):
 
 class Et(RadioKeys):
     antennas: int = Field(ge=1, le=sizes.MAX_ANTENNAS)
-    power_w: Power = Field(1.0, alias="power", gt=0)
-    peak_w: Power | None = Field(None, alias="peak", gt=0)  # of one antenna
+    power_w: Power = Field(default=1.0, alias="power", gt=0)
+    peak_w: Power | None = Field(default=None, alias="peak", gt=0)  # of one antenna
     weights: Literal["conjugate", "phase-only"] = "conjugate"
-    parts: int = Field(1, ge=1, le=sizes.MAX_PARTS)  # splits a simulated array over et1, et2, …
-    spacing_m: Metres | None = Field(None, alias="spacing", gt=0)  # None: half a wavelength
-    rows: int = Field(1, ge=1)
-    devices: tuple[EtDevice, ...] = Field((), alias="device")
+    parts: int = Field(
+        default=1, ge=1, le=sizes.MAX_PARTS
+    )  # splits a simulated array over et1, et2, …
+    spacing_m: Metres | None = Field(default=None, alias="spacing", gt=0)  # None: half a wavelength
+    rows: int = Field(default=1, ge=1)
+    devices: tuple[EtDevice, ...] = Field(default=(), alias="device")
 
 
 class Er(RadioKeys):
     name: str
     target_w: Power = Field(alias="target", ge=0)
-    distance_m: Metres | None = Field(None, alias="distance", gt=0)
-    angle_deg: Degrees | None = Field(None, alias="angle")  # from the array's broadside
-    velocity_m_s: tuple[Speed, Speed] = Field((0.0, 0.0), alias="velocity")
-    row: int | None = Field(None, ge=0)
-    max_beacon_w: Power = Field(0.1, alias="max_beacon", ge=0)  # 0 keeps it silent
-    min_beacon_w: Power | None = Field(None, alias="min_beacon", ge=0)
+    distance_m: Metres | None = Field(default=None, alias="distance", gt=0)
+    angle_deg: Degrees | None = Field(default=None, alias="angle")  # from the array's broadside
+    velocity_m_s: tuple[Speed, Speed] = Field(default=(0.0, 0.0), alias="velocity")
+    row: int | None = Field(default=None, ge=0)
+    max_beacon_w: Power = Field(default=0.1, alias="max_beacon", ge=0)  # 0 keeps it silent
+    min_beacon_w: Power | None = Field(default=None, alias="min_beacon", ge=0)
     clock: Literal["shared", "free"] = "shared"
     harvester: Annotated[float | Path, PlainValidator(_efficiency_or_curve)] = 1.0
     meter: str | None = None  # "my_meter.py:MyMeter"
@@ -112,11 +114,15 @@ class Change(Section):
 
     block: int = Field(ge=0, le=sizes.MAX_BLOCKS)
     er: str
-    target_w: Power | None = Field(None, alias="target", ge=0)
+    target_w: Power | None = Field(default=None, alias="target", ge=0)
     present: bool | None = None
-    distance_m: Metres | None = Field(None, alias="distance", gt=0)
-    angle_deg: Degrees | None = Field(None, alias="angle")
-    row: int | None = Field(None, ge=0)
+    distance_m: Metres | None = Field(default=None, alias="distance", gt=0)
+    angle_deg: Degrees | None = Field(default=None, alias="angle")
+    row: int | None = Field(default=None, ge=0)
+
+    @property
+    def moves(self) -> bool:
+        return (self.distance_m, self.angle_deg, self.row) != (None, None, None)
 
 
 class Control(Section):
@@ -128,7 +134,7 @@ class Calibration(Section):
     method: Literal["auto", "none", "mutual", "assisted"] = "auto"
     interval_s: Annotated[
         Literal["auto", "never"] | float, word_or(("auto", "never"), positive_time)
-    ] = Field("auto", alias="interval")
+    ] = Field(default="auto", alias="interval")
     helper: str | None = None  # the ER that assists; None: the one heard best
 
 
@@ -143,7 +149,7 @@ class Link(Section):
     keys: Place | None = None  # a folder from `sdr-retro keys`
     remote: tuple[str, ...] = ()  # nodes started with `sdr-retro node`, not by the coordinator
     optional: tuple[str, ...] = ()  # remote ERs that the run starts without, and takes in later
-    wait_s: Seconds = Field(120.0, alias="wait", gt=0)
+    wait_s: Seconds = Field(default=120.0, alias="wait", gt=0)
 
 
 class Record(Section):
@@ -156,15 +162,15 @@ class Sim(Section):
     channel: Annotated[
         Literal["rayleigh", "rician", "line-of-sight"] | Path, word_or(CHANNEL_MODELS, to_path)
     ] = "rayleigh"
-    k_factor_db: Decibels = Field(6.0, alias="k_factor")
+    k_factor_db: Decibels = Field(default=6.0, alias="k_factor")
     fading: Literal["static", "block"] = "static"
-    correlation: Fraction = Field(0.0, ge=0, le=1)  # from one block to the next
-    noise_w_hz: NoiseDensity = Field(1e-20, alias="noise", ge=0)
+    correlation: Fraction = Field(default=0.0, ge=0, le=1)  # from one block to the next
+    noise_w_hz: NoiseDensity = Field(default=1e-20, alias="noise", ge=0)
     front_end: Literal["ideal", "b210", "x310"] = "ideal"
     flaws: Flaws = Field(default_factory=Flaws)
-    faults: tuple[Fault, ...] = Field((), alias="fault", max_length=sizes.MAX_EVENTS)
+    faults: tuple[Fault, ...] = Field(default=(), alias="fault", max_length=sizes.MAX_EVENTS)
     time: Literal["virtual", "paced"] = "virtual"
-    slowdown: float = Field(1.0, ge=1, le=1e4)  # wall seconds for each second of paced time
+    slowdown: float = Field(default=1.0, ge=1, le=1e4)  # wall seconds for each second of paced time
     air: Place | None = None  # the folder where the air meets its radios, for `sdr-retro node`
 
 
@@ -172,12 +178,12 @@ class Testbed(Section):
     __test__ = False  # not a pytest class, despite its name
 
     version: Literal[1] = 1
-    seed: int | None = Field(None, ge=0, le=sizes.MAX_SEED)
+    seed: int | None = Field(default=None, ge=0, le=sizes.MAX_SEED)
     carrier: Carrier = Field(default_factory=Carrier)
     block: Block = Field(default_factory=Block)
     et: Et
     ers: tuple[Er, ...] = Field(alias="er", min_length=1, max_length=sizes.MAX_ERS)
-    changes: tuple[Change, ...] = Field((), alias="change", max_length=sizes.MAX_EVENTS)
+    changes: tuple[Change, ...] = Field(default=(), alias="change", max_length=sizes.MAX_EVENTS)
     control: Control = Field(default_factory=Control)
     calibration: Calibration = Field(default_factory=Calibration)
     limits: LimitKeys | None = None

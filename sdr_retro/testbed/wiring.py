@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Literal, TypeVar
 
 from sdr_retro.arrays import to_dbm
+from sdr_retro.radio.families import address_of, family_of
 from sdr_retro.radio.settings import Clock, Device, Gpio, Limits, PowerTable
 from sdr_retro.testbed.device import PowerFigure, RadioKeys
 from sdr_retro.testbed.schema import Testbed
@@ -15,12 +16,25 @@ VIRTUAL_TURNAROUND_S = 1e-3
 REAL_TURNAROUND_S = 20e-3
 # A simulated ER that declares no pad gets this one. A real port must declare its own.
 SIMULATED_ER_PAD_DB = 40.0
+ASSUMED_LOOPBACK_PAD_DB = 40.0  # for predictions only: arming needs it declared
 
 
 def radio_keys(testbed: Testbed) -> list[RadioKeys]:
     """The table behind each entry of `devices`."""
     et = testbed.et
     return [*(et.devices or [et] * et.parts), *testbed.ers]
+
+
+def part_names(testbed: Testbed) -> list[str]:
+    """The nodes that serve the ET, in antenna order."""
+    et = testbed.et
+    if et.devices:
+        return list(dict.fromkeys(device.part for device in et.devices))
+    return [f"et{index + 1}" for index in range(et.parts)] if et.parts > 1 else ["et"]
+
+
+def node_names(testbed: Testbed) -> list[str]:
+    return [*part_names(testbed), *(er.name for er in testbed.ers)]
 
 
 def devices(testbed: Testbed) -> list[Device]:
@@ -32,7 +46,7 @@ def devices(testbed: Testbed) -> list[Device]:
         if et.devices:
             node, count = et.devices[index].part, 1
         else:
-            node = f"et{index + 1}" if et.parts > 1 else "et"
+            node = part_names(testbed)[index]
             count = et.antennas * (index + 1) // et.parts - first
         found.append(_device(testbed, keys, node, "et", count, first, "shared"))
         first += len(found[-1].channels)
@@ -40,12 +54,21 @@ def devices(testbed: Testbed) -> list[Device]:
 
 
 def front_end(testbed: Testbed, keys: RadioKeys) -> str:
+    """The model behind a simulated radio. A USRP's is its family's, unless its table names one."""
+    if keys.front_end is None and keys.radio.startswith("uhd:"):
+        return family_of(keys.radio).twin
     return keys.front_end or testbed.sim.front_end
+
+
+def on_simulated_air(radio: str) -> bool:
+    return radio == "sim" or (
+        radio.startswith("uhd:") and address_of(radio).get("type") == "virtual"
+    )
 
 
 def is_simulated(device: Device) -> bool:
     """Whether the simulated air, not the real one, carries this radio's signals."""
-    return device.radio == "sim" or "type=virtual" in device.radio
+    return on_simulated_air(device.radio)
 
 
 def needs_air(testbed: Testbed) -> bool:
@@ -83,6 +106,8 @@ def _device(
     flawed_er = role == "er" and keys.radio == "sim" and front_end(testbed, keys) != "ideal"
     default_pad_db = SIMULATED_ER_PAD_DB if flawed_er else 0.0
     default_port = "RX2" if flawed_er and keys.pad_db is None else "TX/RX"
+    # The parts of a simulated array share one table, whose lists span all its antennas.
+    first = first_antenna if keys is testbed.et else 0
     return Device(
         radio=keys.radio,
         node=node,
@@ -90,9 +115,9 @@ def _device(
         channels=channels,
         first_antenna=first_antenna,
         clock=clock,
-        rx_ports=_each(keys.ports or default_port, len(channels)),
-        pad_db=_each(default_pad_db if keys.pad_db is None else keys.pad_db, len(channels)),
-        loss_db=_each(keys.loss_db, len(channels)),
+        rx_ports=_each(keys.ports or default_port, len(channels), first),
+        pad_db=_each(default_pad_db if keys.pad_db is None else keys.pad_db, len(channels), first),
+        loss_db=_each(keys.loss_db, len(channels), first),
         amplifier_db=keys.amplifier_db,
         antenna_gain_db=keys.antenna_gain_db,
         rx_gain_db=keys.rx_gain_db,
@@ -103,15 +128,18 @@ def _device(
         subdev=keys.subdev,
         gpio=Gpio(keys.gpio.pins, keys.gpio.bank) if keys.gpio else None,
         loopback=keys.loopback,
-        loopback_pad_db=keys.loopback_pad_db,
+        loopback_pad_db=ASSUMED_LOOPBACK_PAD_DB
+        if keys.loopback_pad_db is None
+        else keys.loopback_pad_db,
     )
 
 
-def _each(value: T | tuple[T, ...], count: int) -> tuple[T, ...]:
-    return value if isinstance(value, tuple) else (value,) * count
+def _each(value: T | tuple[T, ...], count: int, first: int) -> tuple[T, ...]:
+    return value[first : first + count] if isinstance(value, tuple) else (value,) * count
 
 
 def _power_table(figures: PowerFigure | tuple[PowerFigure, ...] | Path | None) -> PowerTable:
     if figures is None or isinstance(figures, Path):
         return ()
-    return tuple(sorted((f.gain_db, to_dbm(f.power_w)) for f in _each(figures, 1)))
+    points = figures if isinstance(figures, tuple) else (figures,)
+    return tuple(sorted((point.gain_db, to_dbm(point.power_w)) for point in points))

@@ -64,13 +64,8 @@ def place_faults(testbed: Testbed, index: int) -> Iterator[str]:
         yield f'{key}.distance is missing; a simulated room needs it, as in distance = "2 m"'
 
 
-def change_faults(testbed: Testbed, change: Change, key: str) -> Iterator[str]:
-    names = [er.name for er in testbed.ers]
-    if change.er not in names:
-        yield f"{key}.er = {shown(change.er)} is not an ER; {way_out(change.er, names)}"
+def move_faults(testbed: Testbed, change: Change, key: str) -> Iterator[str]:
     in_geometry = change.distance_m is not None or change.angle_deg is not None
-    if not in_geometry and (change.row, change.target_w, change.present) == (None, None, None):
-        yield f"{key} changes nothing; give it a target, present, distance, angle or row"
     if not isinstance(testbed.sim.channel, Path):
         if change.distance_m is not None:
             yield from _distance_faults(change.distance_m, key)

@@ -1,0 +1,72 @@
+"""What must be true before any radio transmits. This runs before a device is opened."""
+
+from collections.abc import Iterator
+
+from sdr_retro.errors import InputError
+from sdr_retro.testbed.checks.radios import radio_tables
+from sdr_retro.testbed.keys import er_key
+from sdr_retro.testbed.schema import Testbed
+from sdr_retro.testbed.units import format_si
+
+
+def check_arming(testbed: Testbed, armed: bool, transmits: bool = True) -> None:
+    """Raise an InputError with every reason not to transmit. Listening needs no permission."""
+    if transmits and (faults := arming_faults(testbed, armed)):
+        raise InputError(*faults)
+
+
+def arming_faults(testbed: Testbed, armed: bool) -> list[str]:
+    return [*_hardware_faults(testbed, armed), *_limit_faults(testbed)]
+
+
+def _hardware_faults(testbed: Testbed, armed: bool) -> Iterator[str]:
+    hardware = [t for t in radio_tables(testbed) if t.keys.radio != "sim" or t.keys.loopback]
+    if not hardware:
+        return
+    if not armed:
+        yield (
+            f"{hardware[0].key} has a radio that is not simulated, which transmits only with "
+            "--arm; add that once the bench is safe, or rehearse with --sim"
+        )
+    if testbed.carrier.frequency_assumed:
+        yield (
+            "carrier.frequency is only the default, and a real radio needs one that you chose; "
+            "set it, and remove carrier.frequency_assumed if the file has it"
+        )
+    if testbed.limits is None:
+        yield (
+            "[limits] is missing, and a real radio needs it; give what your site permits, as in "
+            'band = ["902 MHz", "928 MHz"], power = "10 mW" and eirp = "100 mW"'
+        )
+    for key, keys in hardware:
+        if keys.loopback and keys.loopback_pad_db is None:
+            yield f'{key}.loopback_pad is missing; declare the loop\'s attenuator, as in "40 dB"'
+        elif not keys.loopback and keys.pad_db is None:
+            yield (
+                f"{key}.pad is missing; declare the attenuator at each receive port, "
+                'as in "30 dB", or "0 dB" if there is none'
+            )
+
+
+def _limit_faults(testbed: Testbed) -> Iterator[str]:
+    limits = testbed.limits
+    if limits is None:
+        return
+    tone_hz = testbed.carrier.frequency_hz + testbed.carrier.tone_offset_hz
+    low_hz, high_hz = limits.band_hz
+    if not low_hz <= tone_hz <= high_hz:
+        yield (
+            f"the tone, at {format_si(tone_hz, 'Hz', 9)}, is outside limits.band, "
+            f"{format_si(low_hz, 'Hz', 9)} to {format_si(high_hz, 'Hz', 9)}; "
+            "change carrier.frequency or carrier.tone_offset"
+        )
+    powers_w = {"et.power": testbed.et.power_w} | {
+        f"{er_key(index, er.name)}.max_beacon": er.max_beacon_w
+        for index, er in enumerate(testbed.ers)
+    }
+    for key, power_w in powers_w.items():
+        if power_w > limits.power_w * (1 + 1e-9):  # "20 dBm" and "100 mW" differ by rounding
+            yield (
+                f"{key} = {format_si(power_w, 'W', 4)} is above limits.power = "
+                f"{format_si(limits.power_w, 'W', 4)}; lower it"
+            )

@@ -1,0 +1,178 @@
+"""Back ends, channels and how they add up to the array."""
+
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import cache
+from importlib.metadata import entry_points
+from typing import NamedTuple
+
+from sdr_retro.errors import InputError
+from sdr_retro.radio.backends import GROUP
+from sdr_retro.radio.families import address_of, family_of, units_of
+from sdr_retro.testbed import wiring
+from sdr_retro.testbed.device import RadioKeys
+from sdr_retro.testbed.keys import er_key, shown, way_out
+from sdr_retro.testbed.schema import Er, Et, EtDevice, Testbed
+from sdr_retro.testbed.units import format_si
+
+
+class RadioTable(NamedTuple):
+    key: str
+    keys: RadioKeys
+
+
+def radio_tables(testbed: Testbed) -> list[RadioTable]:
+    """Each table that stands for a radio, with its key. A faulty testbed gives those it has."""
+    tables = []
+    with suppress(AttributeError):
+        et = testbed.et
+        tables += [RadioTable(f"et.device.{i}", keys) for i, keys in enumerate(et.devices)]
+        tables = tables or [RadioTable("et", et)]
+    for index, er in enumerate(getattr(testbed, "ers", ())):
+        tables.append(RadioTable(er_key(index, getattr(er, "name", None)), er))
+    return tables
+
+
+def back_end_faults(testbed: Testbed, radio: RadioTable) -> Iterator[str]:
+    key, keys = radio
+    yield from _address_faults(testbed, f"{key}.radio", keys.radio)
+    if keys.loopback is None:
+        return
+    if keys.loopback == "sim" or keys.radio != "sim":
+        yield (
+            f"{key}.loopback puts a real radio in the path of a simulated one; "
+            'write radio = "sim" and loopback = "uhd:type=…"'
+        )
+    else:
+        yield from _address_faults(testbed, f"{key}.loopback", keys.loopback)
+
+
+@cache
+def _back_ends() -> frozenset[str]:
+    return frozenset(entry_points(group=GROUP).names - {"loopback"})
+
+
+def _address_faults(testbed: Testbed, key: str, radio: str) -> Iterator[str]:
+    name, colon, _ = radio.partition(":")
+    if not radio.isprintable():
+        yield f"{key} = {shown(radio)} has a control character; remove it"
+    elif name == "sim":
+        if colon:
+            yield f'{key} = {shown(radio)} has arguments, and the simulator takes none; write "sim"'
+    elif name == "uhd":
+        yield from _usrp_faults(testbed, key, radio)
+    elif "=" in name:
+        yield f"{key} = {shown(radio)} names no back end; write {shown(f'uhd:{radio}')}"
+    elif name not in _back_ends():
+        yield (
+            f"{key} = {shown(radio)} names no installed back end; "
+            f"{way_out(name, sorted(_back_ends()))}"
+        )
+
+
+def _usrp_faults(testbed: Testbed, key: str, radio: str) -> Iterator[str]:
+    try:
+        family = family_of(radio if ":" in radio else "uhd:")
+    except InputError as error:
+        yield f"{key}: {error}"
+        return
+    low_hz, high_hz = family.band_hz
+    if not low_hz <= testbed.carrier.frequency_hz <= high_hz:
+        yield (
+            f"carrier.frequency = {format_si(testbed.carrier.frequency_hz, 'Hz')} is outside the "
+            f"range of the {family.name}, {format_si(low_hz, 'Hz')} to {format_si(high_hz, 'Hz')}"
+        )
+
+
+def channel_faults(testbed: Testbed, radio: RadioTable) -> Iterator[str]:
+    key, keys = radio
+    channels = keys.channels or tuple(range(keys.antennas if isinstance(keys, Et) else 1))
+    if len(set(channels)) < len(channels):
+        yield f"{key}.channels = {shown(channels)} names a channel twice; name each once"
+    if isinstance(keys, Er) and len(channels) > 1:
+        yield f"{key}.channels = {shown(channels)}, but an ER has one antenna; name one channel"
+        return
+    for name, values in (("ports", keys.ports), ("pad", keys.pad_db), ("cable_loss", keys.loss_db)):
+        if isinstance(values, tuple) and len(values) != len(channels):
+            yield (
+                f"{key}.{name} has {len(values)} values for {len(channels)} channels; "
+                "give one for each, or a single value, without brackets, for all"
+            )
+    if keys.radio.startswith("uhd:") and not wiring.on_simulated_air(keys.radio):
+        with suppress(InputError):
+            family = family_of(keys.radio)
+            count = family.channels_per_unit * (units_of(keys.radio) if family.combines else 1)
+            if max(channels) >= count:
+                more = "addr0=…,addr1=… or " if family.combines else ""
+                yield (
+                    f"{key} uses channel {max(channels)}, but its {family.name} has channels 0 to "
+                    f"{count - 1}; for more, use {more}an [[et.device]] table for each radio"
+                )
+
+
+def power_table_faults(testbed: Testbed, radio: RadioTable) -> Iterator[str]:
+    key, keys = radio
+    for name, figures in (("rx_power", keys.rx_power), ("tx_power", keys.tx_power)):
+        if isinstance(figures, tuple):
+            counts = Counter(figure.gain_db for figure in figures)
+            for gain_db in [gain_db for gain_db, count in counts.items() if count > 1][:1]:
+                yield f"{key}.{name} gives gain {gain_db:g} dB more than once; keep one figure"
+
+
+def array_faults(testbed: Testbed) -> Iterator[str]:
+    et = testbed.et
+    if et.antennas % et.rows:
+        yield f"et.rows = {et.rows} does not divide et.antennas = {et.antennas}; fill every row"
+    if et.parts > 1 and (et.devices or et.channels or et.loopback or et.radio != "sim"):
+        yield (
+            f"et.parts = {et.parts} splits only a plain simulated array; "
+            'remove it, and give each [[et.device]] its node, as in part = "left"'
+        )
+    elif et.parts > et.antennas:
+        yield f"et.parts = {et.parts} is more than et.antennas = {et.antennas}; lower it"
+    if et.devices:
+        count = sum(len(device.channels or (0,)) for device in et.devices)
+        if count != et.antennas:
+            yield (
+                f"et.antennas = {et.antennas}, but the [[et.device]] tables have {count} channels "
+                "in all; list each one's, as in channels = [0, 1], or change et.antennas"
+            )
+    elif et.channels and len(et.channels) != et.antennas:
+        yield (
+            f"et.antennas = {et.antennas}, but et.channels names {len(et.channels)}; "
+            "name one channel for each antenna"
+        )
+
+
+def mixture_faults(testbed: Testbed) -> Iterator[str]:
+    simulated, real = [], []
+    for key, keys in radio_tables(testbed):
+        if wiring.on_simulated_air(keys.radio):
+            simulated.append(key)
+        elif not any(_address_faults(testbed, key, keys.radio)):
+            real.append(key)
+    if simulated and real:
+        yield (
+            f"{real[0]}.radio is a real radio and {simulated[0]}.radio is simulated, so they "
+            "cannot hear each other; give every node a real radio, or rehearse with --sim"
+        )
+
+
+def sharing_faults(testbed: Testbed) -> Iterator[str]:
+    """A USRP opens once. Two hosts may each have one that the same words describe."""
+    first_users: dict[object, str] = {}
+    for key, keys in radio_tables(testbed):
+        radio = keys.loopback or keys.radio
+        if not radio.startswith("uhd:") or "type" not in address_of(radio):
+            continue
+        node = (
+            keys.name if isinstance(keys, Er) else keys.part if isinstance(keys, EtDevice) else "et"
+        )
+        host = node if node in testbed.link.remote else None
+        first = first_users.setdefault((host, frozenset(address_of(radio).items())), key)
+        if first != key:
+            yield (
+                f"{key} and {first} both name {shown(radio)}, and a USRP opens only once; "
+                "give each its own serial= or addr="
+            )
