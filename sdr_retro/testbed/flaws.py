@@ -1,7 +1,65 @@
 """[sim.flaws]: overrides for the figures of the simulated front ends."""
 
-from sdr_retro.testbed.quantities import Section
+from typing import Annotated
+
+from pydantic import Field
+
+from sdr_retro.testbed.quantities import Decibels, Degrees, Hertz, Power, Seconds, Section
+
+PartsPerMillion = Annotated[float, Field(ge=-100, le=100)]
 
 
 class Flaws(Section):
-    pass
+    """A key that is left out keeps the front end's own figure. One that is set acts on every
+    front end, so a single flaw can be studied on `ideal`.
+    """
+
+    gain_mismatch_db: Decibels | None = Field(None, alias="gain_mismatch", ge=0, le=20)
+    er_gain_error_db: Decibels | None = Field(None, alias="er_gain_error", ge=0, le=20)
+    phase_mismatch_deg: Degrees | None = Field(None, alias="phase_mismatch", ge=0, le=3600)
+    random_lo_phase: bool | None = None
+    drift_deg_min: Degrees | None = Field(None, alias="drift", ge=0, le=36000)
+    phase_noise_deg: Degrees | None = Field(None, alias="phase_noise", ge=0, le=180)
+    phase_error_deg: Degrees | None = Field(None, alias="phase_error", ge=0, le=3600)
+
+    rx_phase_jump_deg: Degrees | None = Field(None, alias="rx_phase_jump")
+    rx_phase_deg_db: Degrees | None = Field(None, alias="rx_phase_slope")
+    tx_phase_deg_db: Degrees | None = Field(None, alias="tx_phase_slope")
+    master_clock_hz: Hertz | None = Field(None, alias="master_clock", ge=0)
+    tuning_step_hz: Hertz | None = Field(None, alias="tuning_step", ge=0, le=1e6)
+
+    noise_figure_db: Decibels | None = Field(None, alias="noise_figure", ge=0, le=100)
+    noise_floor_db: Decibels | None = Field(None, alias="noise_floor", le=0)
+    adc_bits: int | None = Field(None, ge=2, le=24)
+    dac_bits: int | None = Field(None, ge=2, le=24)
+    clipping: bool | None = None
+    saturation_w: Power | None = Field(None, alias="saturation", gt=0)
+    dc_offset_db: Decibels | None = Field(None, alias="dc_offset", le=0)
+    lo_leakage_db: Decibels | None = Field(None, alias="lo_leakage", le=0)
+    iq_image_db: Decibels | None = Field(None, alias="iq_image", le=0)
+
+    delay_s: Seconds | None = Field(None, alias="delay", ge=0, le=0.01)
+    ramp_s: Seconds | None = Field(None, alias="ramp", ge=0, le=0.01)
+    tail_s: Seconds | None = Field(None, alias="tail", ge=0, le=0.01)
+    latency_s: Seconds | None = Field(None, alias="latency", ge=0, le=1)
+    keys_together: bool | None = None
+    isolation_db: Decibels | None = Field(None, alias="isolation", ge=0)
+    idle_isolation_db: Decibels | None = Field(None, alias="idle_isolation", ge=0)
+    max_input_w: Power | None = Field(None, alias="max_input", gt=0)
+    coupling_db: Decibels | None = Field(None, alias="coupling", le=0)
+
+    # Of ERs with clock = "free": a bound for a random draw, or exact values by name.
+    clock_error_ppm: Annotated[float, Field(ge=0, le=100)] | dict[str, PartsPerMillion] | None = (
+        None
+    )
+    time_offset_s: Seconds | None = Field(None, alias="time_offset", ge=0, le=1e5)
+
+    def problems(self, free_ers: list[str]) -> list[str]:
+        """What is wrong here, given the names of the free-running ERs."""
+        named = self.clock_error_ppm if isinstance(self.clock_error_ppm, dict) else {}
+        return [
+            f'sim.flaws.clock_error_ppm names "{name}", which is not an ER with clock = "free"; '
+            f"those are: {', '.join(free_ers) or 'none'}"
+            for name in named
+            if name not in free_ers
+        ]

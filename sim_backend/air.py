@@ -1,0 +1,302 @@
+"""The simulated air, with no I/O: bursts go in, and captures and reports come out.
+
+Times named `at_s` are on the given radio's clock, and `air_s` is the air's own. Hold `lock` for
+every call, and while touching a transceiver, if there is more than one thread.
+"""
+
+import bisect
+import math
+import threading
+from collections import Counter, deque
+from collections.abc import Sequence
+
+import numpy as np
+
+from sdr_retro.arrays import Floats, Ints, Samples, to_dbm
+from sdr_retro.errors import RadioError
+from sdr_retro.radio.families import family_of
+from sdr_retro.radio.interface import Event
+from sdr_retro.radio.settings import Device, Settings
+from sdr_retro.testbed import wiring
+from sdr_retro.testbed.faults import Fault
+from sdr_retro.testbed.schema import Testbed
+from sdr_retro.timing import Timeline
+from sim_backend import propagation
+from sim_backend.clock import Oscillator, PacedClock, VirtualClock
+from sim_backend.draws import stream, tick
+from sim_backend.faults import FaultPlan
+from sim_backend.reports import Damage, Truth
+from sim_backend.room import Room
+from sim_backend.transceiver import FREE_CLOCK_PPM, Burst, Transceiver
+from sim_backend.waves import Grid, peak_powers, tone
+
+EPSILON_S = 1e-10  # times closer than this differ by rounding alone
+
+
+class Air:
+    def __init__(self, testbed: Testbed, clock: VirtualClock | PacedClock) -> None:
+        self.testbed = testbed
+        self.clock = clock
+        self.lock = threading.RLock()
+        self.plan = FaultPlan(testbed)
+        self.room = Room(testbed, self.plan)
+        self.radios: list[Transceiver] = []
+        self.timeline: Timeline | None = None
+        self.reports: deque[Truth | Damage] = deque()
+        self.heard: set[str] = set()  # nodes that have been on the air since this was emptied
+        self._wired = list(zip(wiring.devices(testbed), wiring.radio_keys(testbed), strict=True))
+        self._openings: Counter[tuple[str, int]] = Counter()
+        self.array_clock = Oscillator()
+        self._array_grid = Grid(0.0, testbed.carrier.sample_rate_hz, 0, 0.0)
+        self._bursts: list[Burst] = []
+        self._reached_s = 0.0
+        self._next_truth = 0
+
+    def attach(self, device: Device | Settings, cable_db: float | None = None) -> Transceiver:
+        """Open a radio of the testbed, at the lowest gains and with its LOs freshly locked.
+
+        With `cable_db` it is off the air: each transmitter is cabled to its own RX2 port.
+        """
+        carrier = self.testbed.carrier
+        settings = (
+            device
+            if isinstance(device, Settings)
+            else Settings(device, carrier.frequency_hz, carrier.sample_rate_hz)
+        )
+        device = settings.device
+        place = (device.node, device.first_antenna)
+        front_end = self._front_end(device)
+        radio = Transceiver(self.testbed, settings, front_end, self._openings[place], cable_db)
+        self._openings[place] += 1
+        self.radios.append(radio)
+        if device.role == "et" and device.first_antenna == 0 and cable_db is None:
+            self.array_clock = radio.oscillator
+            self._array_grid = radio.grid(0.0, 0, radio.tx.frequency_hz)
+        return radio
+
+    def detach(self, radio: Transceiver) -> None:
+        """Its bursts end here and now."""
+        self.advance()
+        self.radios.remove(radio)
+        for burst in self._bursts:
+            if burst.source is radio and not burst.launched:
+                burst.dropped = True
+            elif burst.source is radio and burst.grid.end_s > self._reached_s:
+                sent = burst.grid.span(burst.grid.start_s, self._reached_s)
+                burst.samples, burst.at_ers = burst.samples[:, sent], None
+                burst.grid = burst.grid._replace(count=sent.stop)
+
+    def set_timeline(self, timeline: Timeline) -> None:
+        if self.timeline is None:
+            self._next_truth = timeline.anchors[0].block
+        self.timeline = timeline
+
+    def block_at(self, air_s: float) -> int:
+        if self.timeline is None:
+            return 0
+        return self.timeline.block_at(self.array_clock.radio_s(air_s))
+
+    def block_start_s(self, block: int) -> float:
+        """In air time; infinite until there is a timeline."""
+        if self.timeline is None:
+            return math.inf
+        return self.array_clock.air_s(self.timeline.start_s(block))
+
+    def faults(self, radio: Transceiver, air_s: float) -> list[Fault]:
+        """Those in force at this radio. The air itself acts on all but three.
+
+        Whoever serves the radio reports an overflow and a lost reference, and obeys `resumes_s`.
+        """
+        return self.plan.at(radio.device, self.block_at(air_s))
+
+    def resumes_s(self, radio: Transceiver, air_s: float) -> float:
+        """When its host can act on something that happens at `air_s`: later, during a stall."""
+        if self.timeline is None:
+            return air_s
+        at_s = self.array_clock.radio_s(air_s)
+        return air_s + (self.plan.resumes_s(radio.device, at_s, self.timeline) - at_s)
+
+    def is_late(self, radio: Transceiver, at_s: float) -> bool:
+        lead_s = radio.oscillator.air_s(at_s) - self.clock.now_s()
+        return lead_s <= radio.figures.latency_s + EPSILON_S
+
+    def transmit(
+        self, radio: Transceiver, at_s: float, samples: Samples, channels: Sequence[int]
+    ) -> Burst:
+        """Queue a whole burst, late or not. The air keeps `samples`, and may write to them."""
+        grid = radio.grid(at_s, samples.shape[1], radio.tx.frequency_hz)
+        delayed = grid._replace(start_s=grid.start_s + radio.figures.delay_at(radio.rate_hz))
+        burst = Burst(radio, at_s, samples, radio.keyed_with(channels), grid.start_s, delayed)
+        bisect.insort(self._bursts, burst, key=lambda burst: burst.order)
+        return burst
+
+    def render(
+        self, radio: Transceiver, at_s: float, n_samples: int, out: Samples | None = None
+    ) -> Samples:
+        """What every channel hears in a window that has passed, at the gains now in force."""
+        self._launch_due(self.clock.now_s())
+        if out is None:
+            out = np.empty((radio.count, n_samples), np.complex64)
+        grid = radio.grid(at_s, n_samples, radio.rx.frequency_hz)
+        block = self.block_at(grid.middle_s)
+        signal = propagation.at_ports(self.room, self._during(grid), radio, grid, block)
+        if signal is not None:
+            if radio.max_input_w:
+                self._check_input(radio, peak_powers(signal))
+            if any(fault.kind == "lost_lock" for fault in self.plan.at(radio.device, block)):
+                signal *= self._unlocked(radio, np.arange(radio.count), grid).conj()
+        relocks = self.plan.relocks(radio.device, block)
+        radio.rx.digitise(signal, grid, self.testbed.sim.noise_w_hz, relocks, out)
+        return out
+
+    def advance(self) -> None:
+        """Catch up with the clock. Call it before changing a radio's gains, tuning or time."""
+        now_s = self.clock.now_s()
+        self._launch_due(now_s)
+        self.heard.update(
+            burst.source.device.node
+            for burst in self._bursts
+            if burst.launched and not burst.dropped and burst.grid.end_s > self._reached_s
+        )
+        self._reached_s = now_s
+        while (grid := self.next_truth()) and grid.end_s <= now_s + EPSILON_S:
+            self.reports.append(
+                propagation.truth(self.room, self._during(grid), grid, self._next_truth)
+            )
+            self._next_truth += 1
+
+    def next_truth(self) -> Grid | None:
+        """The measured part of the first transfer phase that has not been reported."""
+        if self.timeline is None:
+            return None
+        shape, rate_hz = self.timeline.shape, self._array_grid.rate_hz
+        at_s = self.timeline.start_s(self._next_truth) + shape.beam_offset_s + shape.guard_s
+        start_s = self.array_clock.air_s(round(at_s * rate_hz) / rate_hz)
+        count = max(round(shape.transfer_s * rate_hz), 1)
+        return Grid(start_s, rate_hz, count, self._array_grid.carrier_hz)
+
+    def forget(self, before_air_s: float) -> list[Burst]:
+        """Let go of the bursts that ended before a time, and return them."""
+        if grid := self.next_truth():
+            before_air_s = min(before_air_s, grid.start_s)
+        gone = [
+            b for b in self._bursts if b.dropped or (b.launched and b.grid.end_s < before_air_s)
+        ]
+        if gone:
+            self._bursts = [burst for burst in self._bursts if burst not in gone]
+        return gone
+
+    def _front_end(self, device: Device) -> str:
+        for wired, keys in self._wired:
+            same_place = (wired.role, wired.node, wired.first_antenna)
+            if same_place != (device.role, device.node, device.first_antenna):
+                continue
+            if len(device.channels) != len(wired.channels):
+                break
+            if "type=virtual" in device.radio:
+                return keys.front_end or family_of(device.radio).twin
+            return wiring.front_end(self.testbed, keys)
+        raise RadioError(
+            f'the simulated air has no radio of {len(device.channels)} channels for "{device.node}"'
+            "; start the air and its nodes from the same testbed"
+        )
+
+    def _during(self, grid: Grid) -> list[Burst]:
+        from_s, to_s = grid.start_s + EPSILON_S, grid.end_s - EPSILON_S
+        return [
+            burst
+            for burst in self._bursts
+            if burst.launched
+            and not burst.dropped
+            and burst.keyed_s < to_s
+            and burst.grid.end_s > from_s
+        ]
+
+    def _launch_due(self, now_s: float) -> None:
+        due = [b for b in self._bursts if not (b.launched or b.dropped) and b.keyed_s <= now_s]
+        for burst in due:
+            self._launch(burst)
+        for grid in dict.fromkeys(burst.grid for burst in due if not burst.dropped):
+            self._check_idle_inputs(grid)
+
+    def _launch(self, burst: Burst) -> None:
+        radio, channels, grid = burst.source, burst.channels, burst.grid
+        burst.block = block = self.block_at(grid.middle_s)
+        kinds = {fault.kind for fault in self.plan.at(radio.device, block)}
+        if "late_burst" in kinds:
+            burst.dropped = True
+            radio.events.append(Event("late", burst.at_s, "the burst reached the radio too late"))
+            return
+        if idle := len(channels) - len(burst.samples):
+            burst.samples = np.pad(burst.samples, ((0, idle), (0, 0)))
+        if "underflow" in kinds:
+            self._starve(burst)
+        radio.tx.distort(burst.samples, channels, grid)
+        if "lost_lock" in kinds:
+            burst.samples *= self._unlocked(radio, channels, grid)
+        response = radio.tx.response(grid.middle_s, self.plan.relocks(radio.device, block))
+        burst.port_gain = (response * np.sqrt(radio.tx.full_scale_w))[channels]
+        burst.gain = burst.port_gain * radio.tx_path[channels]
+        if radio.figures.phase_error_deg and self._is_beam(burst):
+            rng = stream(*radio.key, "phase error", block)
+            errors_deg = rng.normal(0, radio.figures.phase_error_deg, radio.count)
+            burst.gain *= np.exp(1j * np.radians(errors_deg[channels]))
+        burst.launched = True
+
+    def _is_beam(self, burst: Burst) -> bool:
+        """Pilots come in the pauses, which lie before the start of their block."""
+        started = burst.grid.middle_s > self.block_start_s(burst.block)
+        return started and burst.source.device.role == "et"
+
+    def _starve(self, burst: Burst) -> None:
+        """The samples run out part way, and the rest follow late."""
+        radio, count = burst.source, burst.grid.count
+        rng = stream(*radio.key, "underflow", tick(burst.keyed_s))
+        stop, gap = (int(count * share) for share in rng.uniform(0.2, 0.4, 2))
+        burst.samples[:, stop + gap :] = burst.samples[:, stop : count - gap]
+        burst.samples[:, stop : stop + gap] = 0
+        at_s = burst.at_s + stop / radio.rate_hz
+        radio.events.append(Event("underflow", at_s, "the samples ran out in mid-burst"))
+
+    def _unlocked(self, radio: Transceiver, channels: Ints, grid: Grid) -> Samples:
+        """The turning of each row's carrier, while its unit runs on its own crystal."""
+        units = np.array(radio.device.channels) // 2
+        rng = stream(*radio.key, "unlocked")
+        errors = rng.uniform(-FREE_CLOCK_PPM, FREE_CLOCK_PPM, units.max() + 1) * 1e-6
+        shifts_hz = errors[units[channels]] * radio.tx.frequency_hz
+        return np.array([tone(hz, grid.start_s, grid.rate_hz, grid.count) for hz in shifts_hz])
+
+    def _check_idle_inputs(self, grid: Grid) -> None:
+        """A burst can destroy an input whether or not anyone is capturing from it."""
+        exposed = [radio for radio in self.radios if radio.max_input_w and not radio.damaged]
+        bursts = self._during(grid) if exposed else []
+        for radio in exposed:
+            share = np.ones(radio.count)
+            if radio.device.role == "et":
+                share[radio.half_duplex] = 10 ** (-radio.figures.idle_isolation_db / 10)
+            for burst in bursts:
+                if burst.source is radio and burst.grid == grid:
+                    share[burst.channels[radio.half_duplex[burst.channels]]] = 0
+            if not share.any():
+                continue
+            bound_w = share * propagation.peak_bound_w(self.room, bursts, radio)
+            if radio.cable_db is not None or bound_w.max() > (radio.max_input_w or math.inf):
+                block = self.block_at(grid.middle_s)
+                signal = propagation.at_ports(self.room, bursts, radio, grid, block)
+                if signal is not None:
+                    self._check_input(radio, share * peak_powers(signal))
+
+    def _check_input(self, radio: Transceiver, peaks_w: Floats) -> None:
+        limit_w, worst = radio.max_input_w, int(peaks_w.argmax())
+        if radio.damaged or limit_w is None or peaks_w[worst] <= limit_w:
+            return
+        radio.damaged = True
+        device = radio.device
+        port = f"antenna {device.first_antenna + worst}" if device.role == "et" else "its input"
+        level_dbm, limit_dbm = to_dbm(float(peaks_w[worst])), to_dbm(limit_w)
+        text = (
+            f"{device.node}: {port} got {level_dbm:.1f} dBm, and is damaged above "
+            f"{limit_dbm:.1f} dBm; add at least {math.ceil(level_dbm - limit_dbm + 6)} dB to its "
+            "pad, or lower the power sent to it"
+        )
+        self.reports.append(Damage(device.node, text))

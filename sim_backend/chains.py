@@ -1,0 +1,218 @@
+"""A radio's receive and transmit chains: all that lies between its converters and its ports."""
+
+import functools
+import math
+from collections.abc import Sequence
+from typing import ClassVar, Literal
+
+import numpy as np
+
+from sdr_retro.arrays import Complexes, Floats, Ints, Samples, from_db, from_dbm
+from sdr_retro.radio.families import power_at_dbm
+from sdr_retro.radio.interface import GainRange
+from sdr_retro.radio.settings import PowerTable
+from sim_backend.draws import fill_with_noise, stream, tick
+from sim_backend.figures import Figures
+from sim_backend.waves import Grid
+
+THERMAL_W_HZ = from_dbm(-174.0)
+_JITTER_SAMPLES = 1 << 18
+_JITTER_CORNERS = (1e-4, 0.1)  # of the sample rate: flicker below one, and the PLL's bandwidth
+_DRIFT_PERIODS_S = (1200.0, 2400.0)
+
+
+class Chains:
+    """One direction of every channel of a radio."""
+
+    direction: ClassVar[Literal["rx", "tx"]]
+
+    def __init__(
+        self,
+        key: tuple[int | str, ...],
+        figures: Figures,
+        channels: Sequence[int],
+        gain_range: GainRange,
+        power: PowerTable,
+        gain_error_db: float,
+        tuning: tuple[float, int],
+    ) -> None:
+        """`key` names the hardware. `tuning` is the frequency, and which opening this is."""
+        self._key = (*key, self.direction)
+        self.figures = figures
+        self.gain_range = gain_range
+        self._power = power
+        count = len(channels)
+        rng = stream(*self._key)
+        self._mismatch = 10 ** (rng.normal(0, gain_error_db, count) / 20) * np.exp(
+            1j * np.radians(rng.normal(0, figures.phase_mismatch_deg, count))
+        )
+        self._skew_s = rng.normal(0, figures.skew_s, count)
+        self._drift_rad_s = np.radians(rng.normal(0, figures.drift_deg_min, (2, count))) / 60
+        self._drift_turn = 2 * np.pi / rng.uniform(*_DRIFT_PERIODS_S, count)
+        dc_db = figures.dc_offset_db if self.direction == "rx" else figures.lo_leakage_db
+        self._dc = _phasors(rng, count, dc_db)
+        self._image = _phasors(rng, count, figures.iq_image_db)
+        self.lo_of = np.unique(np.array(channels) // figures.channels_per_lo, return_inverse=True)[
+            1
+        ]
+        self._jitter_start = rng.integers(_JITTER_SAMPLES, size=count)[self.lo_of]
+
+        self.frequency_hz, self._opening = tuning
+        self._tunings = 0
+        self._lo_rad = np.zeros(count)
+        self.gains_db = np.zeros(count)
+        self.set_gains([gain_range.low_db] * count)
+        self.redraw()
+
+    def set_gains(self, gains_db: Sequence[float]) -> None:
+        """Each is coerced to the range and its step."""
+        limits = self.gain_range
+        gains = np.clip(np.array(gains_db, float), limits.low_db, limits.high_db)
+        if limits.step_db:
+            gains -= limits.low_db
+            gains = limits.low_db + np.round(gains / limits.step_db) * limits.step_db
+        self.gains_db = gains
+        self.full_scale_w = np.array(
+            [from_dbm(power_at_dbm(self._power, gain, self.direction)) for gain in gains.tolist()]
+        )
+        self._settle()
+
+    def tune(self, frequency_hz: float, channels: Sequence[int] | None = None) -> None:
+        """Go to exactly this frequency, and redraw the LOs of these channels (default: all)."""
+        self.frequency_hz = frequency_hz
+        self.redraw(channels)
+
+    def redraw(self, channels: Sequence[int] | None = None) -> None:
+        """Let the LOs lock afresh, each at any phase."""
+        self._tunings += 1
+        if self.figures.random_lo_phase:
+            rng = stream(*self._key, "lo", self._opening, self._tunings)
+            drawn = rng.uniform(0, 2 * np.pi, len(self.lo_of))[self.lo_of]
+            moved = np.isin(
+                self.lo_of, self.lo_of[slice(None) if channels is None else [*channels]]
+            )
+            self._lo_rad = np.where(moved, drawn, self._lo_rad)
+        self._settle()
+
+    def response(self, at_s: float, relocks: int = 0) -> Complexes:
+        """Each chain's complex gain, relative to what its full-scale power promises."""
+        response = self._steady
+        if self.figures.drift_deg_min:
+            # The rate of drift is Gaussian at every moment, and changes over tens of minutes.
+            angle = self._drift_turn * at_s
+            first, second = self._drift_rad_s
+            drift = (first * np.sin(angle) + second * (1 - np.cos(angle))) / self._drift_turn
+            response = response * np.exp(1j * drift)
+        if relocks and self.figures.random_lo_phase:
+            turns = stream(*self._key, "relock", relocks).random(len(self.lo_of))
+            response = response * np.exp(2j * np.pi * turns[self.lo_of])
+        return response
+
+    def _settle(self) -> None:
+        figures = self.figures
+        if self.direction == "rx":
+            jumped = self.gains_db >= figures.rx_jump_gain_db
+            gain_deg = figures.rx_phase_deg_db * self.gains_db + figures.rx_phase_jump_deg * jumped
+        else:
+            gain_deg = figures.tx_phase_deg_db * self.gains_db
+        phase = self._lo_rad + np.radians(gain_deg) - 2 * np.pi * self.frequency_hz * self._skew_s
+        self._steady: Complexes = self._mismatch * np.exp(1j * phase)
+
+    def _add_phase_noise(self, samples: Samples, channels: Ints, grid: Grid) -> None:
+        if not self.figures.phase_noise_deg:
+            return
+        jitter = _jitter(self.figures.phase_noise_deg)
+        starts = self._jitter_start[channels] + round(grid.start_s * grid.rate_hz)
+        for row, start in zip(samples, (starts % _JITTER_SAMPLES).tolist(), strict=True):
+            for first in range(0, len(row), _JITTER_SAMPLES):
+                piece = row[first : first + _JITTER_SAMPLES]
+                piece *= jitter[start : start + len(piece)]
+
+    def _add_mixer_flaws(self, samples: Samples, channels: Ints) -> None:
+        if self.figures.iq_image_db > -math.inf:
+            image = samples.conj()
+            image *= self._image[channels, None]
+            samples += image
+        if self._dc[0]:
+            samples += self._dc[channels, None]
+
+    def _convert(self, samples: Samples, bits: int | None) -> None:
+        parts = samples.view(np.float32)
+        if bits:
+            steps = np.float32(2 ** (bits - 1))
+            parts *= steps
+            np.rint(parts, out=parts)
+            parts *= 1 / steps
+        if self.figures.clipping:
+            np.clip(parts, np.float32(-1), np.float32(1), out=parts)
+
+
+class TransmitChains(Chains):
+    direction = "tx"
+
+    def distort(self, samples: Samples, channels: Ints, grid: Grid) -> None:
+        """Turn the host's samples, in place, into the shape of what leaves the ports."""
+        figures = self.figures
+        self._convert(samples, figures.dac_bits)
+        self._add_mixer_flaws(samples, channels)
+        self._add_phase_noise(samples, channels, grid)
+        if figures.saturation_w < math.inf:
+            self._compress(samples, channels)
+        if ramp := min(round(figures.ramp_s * grid.rate_hz), grid.count):
+            # The amplifier comes up, and its phase settles as it does.
+            risen = np.arange(ramp) / round(figures.ramp_s * grid.rate_hz)
+            samples[:, :ramp] *= (risen * np.exp(1j * (1 - risen))).astype(np.complex64)
+        if tail := round(figures.tail_s * grid.rate_hz):
+            samples[:, -tail:] = 0
+
+    def _compress(self, samples: Samples, channels: Ints) -> None:
+        """Rapp's amplifier, with a smoothness of 2."""
+        linear_w = self.full_scale_w[channels] * np.abs(self._mismatch[channels]) ** 2
+        factor = np.abs(samples)
+        factor *= np.sqrt(linear_w / self.figures.saturation_w).astype(np.float32)[:, None]
+        factor *= factor
+        factor *= factor
+        factor += 1
+        np.sqrt(factor, out=factor)
+        np.sqrt(factor, out=factor)
+        np.reciprocal(factor, out=factor)
+        samples *= factor
+
+
+class ReceiveChains(Chains):
+    direction = "rx"
+
+    def digitise(
+        self, at_ports: Samples | None, grid: Grid, noise_w_hz: float, relocks: int, out: Samples
+    ) -> None:
+        """What the host gets for a signal in √W at the ports, which this uses up."""
+        figures = self.figures
+        channels = np.arange(len(out))
+        thermal_w_hz = noise_w_hz + THERMAL_W_HZ * (from_db(figures.noise_figure_db) - 1)
+        density = thermal_w_hz / self.full_scale_w + from_db(figures.noise_floor_db)
+        rng = stream(*self._key, "noise", tick(grid.start_s))
+        fill_with_noise(out, np.sqrt(density * grid.rate_hz), rng)
+        if at_ports is not None:
+            gain = self.response(grid.middle_s, relocks) / np.sqrt(self.full_scale_w)
+            at_ports *= gain.astype(np.complex64)[:, None]
+            self._add_phase_noise(at_ports, channels, grid)
+            out += at_ports
+        self._add_mixer_flaws(out, channels)
+        self._convert(out, figures.adc_bits)
+
+
+def _phasors(rng: np.random.Generator, count: int, level_db: float) -> Samples:
+    turns = rng.random(count)
+    return (10 ** (level_db / 20) * np.exp(2j * np.pi * turns)).astype(np.complex64)
+
+
+@functools.lru_cache(maxsize=4)
+def _jitter(rms_deg: float) -> Samples:
+    """Two periods of a locked LO's phase noise. Each LO reads it from a place of its own."""
+    frequency = np.fft.rfftfreq(_JITTER_SAMPLES)[1:]
+    flicker, loop = _JITTER_CORNERS
+    density = (1 + flicker / frequency) / (1 + (frequency / loop) ** 2)
+    turns = stream("phase noise").random(len(frequency))
+    phase = np.fft.irfft(np.append(0, np.sqrt(density) * np.exp(2j * np.pi * turns)))
+    phase *= math.radians(rms_deg) / phase.std()
+    return np.tile(np.exp(1j * phase).astype(np.complex64), 2)

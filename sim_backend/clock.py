@@ -1,0 +1,65 @@
+"""Air time, and the clock of each radio."""
+
+import time
+
+from msgspec import Struct
+
+
+class VirtualClock:
+    """Stands still until it is moved."""
+
+    def __init__(self) -> None:
+        self._now_s = 0.0
+
+    def now_s(self) -> float:
+        return self._now_s
+
+    def jump_to(self, at_s: float) -> None:
+        self._now_s = max(self._now_s, at_s)
+
+
+class Pace(Struct, frozen=True):
+    """Air time as a line through the host's monotonic clock, which all processes share."""
+
+    wall_s: float
+    air_s: float
+    slowdown: float
+
+    def now_s(self) -> float:
+        return self.air_s + (time.monotonic() - self.wall_s) / self.slowdown
+
+
+class PacedClock:
+    """Follows the wall clock, slowed down."""
+
+    def __init__(self, slowdown: float) -> None:
+        self.pace = Pace(time.monotonic(), 0.0, slowdown)
+
+    def now_s(self) -> float:
+        return self.pace.now_s()
+
+    def wall_until_s(self, at_s: float) -> float:
+        """The wall seconds left until an air time."""
+        return max(at_s - self.now_s(), 0.0) * self.pace.slowdown
+
+    def set_slowdown(self, slowdown: float) -> None:
+        self.pace = Pace(time.monotonic(), self.now_s(), slowdown)
+
+    def jump_to(self, at_s: float) -> None:
+        self.pace = Pace(time.monotonic(), max(at_s, self.now_s()), self.pace.slowdown)
+
+
+class Oscillator(Struct):
+    """A radio's reference. Its error acts alike on the time, the sample clock and the carrier."""
+
+    error: float = 0.0  # as a fraction: 1e-6 is 1 ppm fast
+    offset_s: float = 0.0  # what the radio reads at air time 0
+
+    def radio_s(self, air_s: float) -> float:
+        return self.offset_s + air_s * (1 + self.error)
+
+    def air_s(self, radio_s: float) -> float:
+        return (radio_s - self.offset_s) / (1 + self.error)
+
+    def set_time(self, radio_s: float, at_air_s: float) -> None:
+        self.offset_s = radio_s - at_air_s * (1 + self.error)

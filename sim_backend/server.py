@@ -1,0 +1,222 @@
+"""The air as a service: one thread that serves every simulated radio, and keeps the time."""
+
+import contextlib
+import json
+import math
+import selectors
+import socket
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+from sdr_retro.errors import RunError
+from sdr_retro.testbed import wiring
+from sdr_retro.testbed.faults import Fault
+from sdr_retro.testbed.schema import Change, Testbed
+from sdr_retro.timing import Timeline
+from sim_backend import protocol
+from sim_backend.air import EPSILON_S, Air
+from sim_backend.clock import PacedClock, VirtualClock
+from sim_backend.reports import Detached, Report
+from sim_backend.session import Session
+
+HISTORY_S = 1.0  # how far back `air.render` can look, in paced time
+LAST_BURSTS_FILE = "last-bursts.json"
+_PACED_TICK_S = 0.01
+_SAVE_INTERVAL_S = 0.05
+
+
+def last_bursts(folder: Path) -> dict[str, float]:
+    """When each node was last on the air, as `time.time()`. It is at most 50 ms out of date."""
+    try:
+        return dict(json.loads((folder / LAST_BURSTS_FILE).read_text())["nodes"])
+    except FileNotFoundError:
+        return {}
+
+
+class AirServer:
+    """Listens from the moment it is made. `report` is called from the thread in `serve`.
+
+    Every other method may be called from any thread.
+    """
+
+    def __init__(self, testbed: Testbed, folder: Path, report: Callable[[Report], None]) -> None:
+        virtual = wiring.in_virtual_time(testbed)
+        self.clock = VirtualClock() if virtual else PacedClock(testbed.sim.slowdown)
+        self.air = Air(testbed, self.clock)
+        self.folder = folder
+        self._report = report
+        self._horizon: int | None = None
+        self._sessions: list[Session] = []
+        self._stopping = False
+        self._buffer = memoryview(bytearray(protocol.MAX_PACKET_BYTES))
+        self._last_bursts: dict[str, float] = {}
+        self._save_at: float | None = None
+        self._listener = _listen(folder)
+        self._bell, self._bell_push = socket.socketpair()
+        self._bell_push.setblocking(False)
+        self._selector = selectors.DefaultSelector()
+        self._selector.register(self._listener, selectors.EVENT_READ)
+        self._selector.register(self._bell, selectors.EVENT_READ)
+
+    def serve(self) -> None:
+        try:
+            timeout_s: float | None = 0.0
+            while not self._stopping:
+                ready = self._selector.select(timeout_s)
+                with self.air.lock:
+                    detached = self._read([key for key, _ in ready])
+                    timeout_s = self._keep_time()
+                    reports = [*self.air.reports, *detached]
+                    self.air.reports.clear()
+                    timeout_s = self._note_bursts(timeout_s)
+                for report in reports:
+                    self._report(report)
+        finally:
+            self._shut_down()
+
+    def stop(self) -> None:
+        self._stopping = True
+        self._ring()
+
+    def now_s(self) -> float:
+        """In array time."""
+        return self.air.array_clock.radio_s(self.clock.now_s())
+
+    def set_schedule(self, timeline: Timeline, horizon: int | None) -> None:
+        """Virtual time will not pass the end of block `horizon`."""
+        with self.air.lock:
+            self.air.set_timeline(timeline)
+            self._horizon = horizon
+        self._ring()
+
+    def evict(self, node: str) -> None:
+        """Detach a node that hangs, so that time goes on without it."""
+        with self.air.lock:
+            for session in self._sessions:
+                session.ended = session.ended or node in session.nodes
+        self._ring()
+
+    def add_fault(self, fault: Fault) -> None:
+        with self.air.lock:
+            self.air.plan.add([fault])
+
+    def add_change(self, change: Change) -> None:
+        with self.air.lock:
+            self.air.room.add_change(change)
+
+    def _ring(self) -> None:
+        with contextlib.suppress(OSError):  # it is ringing already, or the server has gone
+            self._bell_push.send(b"\0")
+
+    def _read(self, ready: list[selectors.SelectorKey]) -> list[Detached]:
+        for key in ready:
+            if key.fileobj is self._bell:
+                self._bell.recv(4096)
+            elif key.fileobj is self._listener:
+                self._accept()
+            else:
+                key.data.read(self._buffer)
+        detached = []
+        for session in [session for session in self._sessions if session.ended]:
+            self._sessions.remove(session)
+            self._selector.unregister(session.line)
+            session.close()
+            detached += [Detached(node) for node in session.nodes]
+        return detached
+
+    def _accept(self) -> None:
+        line, _ = self._listener.accept()
+        line.setblocking(False)
+        line.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, protocol.MAX_PACKET_BYTES)
+        self._sessions.append(Session(line, self.air))
+        self._selector.register(line, selectors.EVENT_READ, self._sessions[-1])
+
+    def _keep_time(self) -> float | None:
+        """Serve whatever is due, and say for how many wall seconds nothing more will be."""
+        attached = [session for session in self._sessions if session.ports]
+        if isinstance(self.clock, PacedClock):
+            self._catch_up(attached)
+            wakes = [wake_s for s in attached if (wake_s := s.wake_s()) is not None]
+            return min([_PACED_TICK_S, *map(self.clock.wall_until_s, wakes)])
+        now_s = self.clock.now_s()
+        wakes = [wake_s for s in attached if (wake_s := s.wake_s()) is not None]
+        next_s = min(wakes, default=math.inf)
+        if next_s > now_s + EPSILON_S:
+            if not wakes or len(wakes) < len(attached):
+                return None
+            if self._horizon is not None:
+                next_s = min(next_s, self.air.block_start_s(self._horizon + 1))
+            if next_s <= now_s:
+                return None
+        self.clock.jump_to(next_s)
+        self._catch_up(attached)
+        return 0.0 if all(session.wake_s() is not None for session in attached) else None
+
+    def _catch_up(self, attached: list[Session]) -> None:
+        now_s = self.clock.now_s()
+        for session in attached:
+            session.catch_up(now_s)
+        self.air.advance()
+        needed_s = now_s - (HISTORY_S if isinstance(self.clock, PacedClock) else 0.0)
+        for session in attached:
+            needed_s = min([needed_s, *(capture.start_s for capture in session.pending())])
+        if gone := self.air.forget(needed_s):
+            for session in attached:
+                session.release(gone)
+
+    def _note_bursts(self, timeout_s: float | None) -> float | None:
+        now = time.monotonic()
+        if self.air.heard:
+            self._last_bursts.update(dict.fromkeys(self.air.heard, time.time()))
+            self.air.heard.clear()
+            self._save_at = self._save_at or now + _SAVE_INTERVAL_S
+        if self._save_at is None:
+            return timeout_s
+        if now >= self._save_at:
+            self._save_last_bursts()
+            return timeout_s
+        return min(self._save_at - now, math.inf if timeout_s is None else timeout_s)
+
+    def _save_last_bursts(self) -> None:
+        self._save_at = None
+        draft = self.folder / f"{LAST_BURSTS_FILE}.new"
+        with contextlib.suppress(OSError):  # a full disk is for the record to report
+            draft.write_text(json.dumps({"version": 1, "nodes": self._last_bursts}))
+            draft.replace(self.folder / LAST_BURSTS_FILE)
+
+    def _shut_down(self) -> None:
+        with self.air.lock:
+            for session in self._sessions:
+                session.close()
+            self._sessions.clear()
+        if self._save_at is not None:
+            self._save_last_bursts()
+        self._selector.close()
+        for each in (self._listener, self._bell, self._bell_push):
+            each.close()
+        (self.folder / protocol.SOCKET_NAME).unlink(missing_ok=True)
+
+
+def _listen(folder: Path) -> socket.socket:
+    folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+    with protocol.address_in(folder) as address:
+        with socket.socket(socket.AF_UNIX, socket.SOCK_SEQPACKET) as probe:
+            probe.settimeout(1.0)
+            if probe.connect_ex(address) == 0:
+                raise RunError(
+                    f"another simulated air is running in {folder}; stop it, or change sim.air"
+                )
+        for stale in (protocol.SOCKET_NAME, LAST_BURSTS_FILE):
+            (folder / stale).unlink(missing_ok=True)
+        listener = socket.socket(socket.AF_UNIX, socket.SOCK_SEQPACKET)
+        try:
+            listener.bind(address)
+            (folder / protocol.SOCKET_NAME).chmod(0o600)
+            listener.listen(socket.SOMAXCONN)
+        except OSError as error:
+            listener.close()
+            raise RunError(
+                f"the simulated air cannot listen in {folder} ({error.strerror}); change sim.air"
+            ) from error
+    return listener

@@ -1,0 +1,134 @@
+"""Samples as another radio sees them: on its own sample clock, at its own carrier."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from sdr_retro.arrays import Floats, Samples
+
+_HALF_TAPS = 12
+_TAP_OFFSETS = np.arange(1 - _HALF_TAPS, _HALF_TAPS + 1)
+_ON_GRID = 1e-4  # of a sample
+_SLIP_PER_PIECE = 0.025  # of a sample: blending two filters this far apart errs by under -70 dB
+_FILTERED_SHIFT = 0.05  # of the sample rate
+
+
+class Grid(NamedTuple):
+    """A run of samples, in air time and true hertz."""
+
+    start_s: float
+    rate_hz: float
+    count: int
+    carrier_hz: float  # what 0 Hz stands for, less the testbed's carrier
+
+    @property
+    def end_s(self) -> float:
+        return self.start_s + self.count / self.rate_hz
+
+    @property
+    def middle_s(self) -> float:
+        return self.start_s + self.count / self.rate_hz / 2
+
+    def span(self, from_s: float, to_s: float) -> slice:
+        """The samples taken from one time until just before another."""
+        first = math.ceil((from_s - self.start_s) * self.rate_hz - _ON_GRID)
+        stop = math.ceil((to_s - self.start_s) * self.rate_hz - _ON_GRID)
+        first = min(max(first, 0), self.count)
+        return slice(first, min(max(stop, first), self.count))
+
+
+def tone(frequency_hz: float, start_s: float, rate_hz: float, count: int) -> Samples:
+    """exp(j2πft), built as an outer product of two short runs, which keeps it exact and quick."""
+    width = math.isqrt(count) + 1
+    steps = np.arange(width) * (2j * np.pi * frequency_hz / rate_hz)
+    coarse = np.exp(steps * width + 2j * np.pi * (frequency_hz * start_s % 1))
+    product = coarse.astype(np.complex64)[:, None] * np.exp(steps).astype(np.complex64)
+    return product.ravel()[:count]
+
+
+def row_energies(rows: Samples) -> Floats:
+    parts = rows.view(np.float32)
+    energies: Floats = (parts[:, None, :] @ parts[:, :, None])[:, 0, 0]
+    return energies.astype(np.float64)
+
+
+def peak_powers(rows: Samples) -> Floats:
+    peaks: Floats = np.abs(rows).max(axis=1, initial=0.0).astype(np.float64) ** 2
+    return peaks
+
+
+def convey(rows: Samples, source: Grid, target: Grid) -> tuple[slice, Samples]:
+    """Where `rows` fall in the target, and their values there. The result may be a view."""
+    span = target.span(source.start_s, source.end_s)
+    count = span.stop - span.start
+    shift_hz = source.carrier_hz - target.carrier_hz
+    if not count or abs(shift_hz) >= (source.rate_hz + target.rate_hz) / 2:
+        return slice(0, 0), rows[:, :0]
+    start_s = target.start_s + span.start / target.rate_hz
+    position = (start_s - source.start_s) * source.rate_hz
+    step = source.rate_hz / target.rate_hz
+    if abs(shift_hz) + source.rate_hz / 2 > (0.5 + _FILTERED_SHIFT) * target.rate_hz:
+        rows = _band_limited(rows, source.rate_hz, shift_hz, target.rate_hz)
+    first = round(position)
+    if step == 1 and abs(position - first) <= _ON_GRID:
+        values = rows[:, first : first + count]
+        span = slice(span.start, span.start + values.shape[1])
+    else:
+        values = _interpolated(rows, position, step, count)
+    if shift_hz:
+        values = values * tone(shift_hz, start_s, target.rate_hz, values.shape[1])
+    return span, values
+
+
+def _band_limited(rows: Samples, rate_hz: float, shift_hz: float, band_hz: float) -> Samples:
+    """Without what the receiver's filters would remove, and which would otherwise alias."""
+    count = rows.shape[1]
+    spectrum = np.fft.fft(rows, 2 * count)
+    spectrum[:, np.abs(np.fft.fftfreq(2 * count, 1 / rate_hz) + shift_hz) > band_hz / 2] = 0
+    return np.fft.ifft(spectrum)[:, :count].astype(np.complex64)
+
+
+def _taps(fractions: Floats) -> Floats:
+    """A windowed sinc for each fraction of a sample, flat to 0.4 of the sample rate."""
+    distance = _TAP_OFFSETS - fractions[:, None]
+    window = np.exp(7.5 * (np.sqrt(np.maximum(1 - (distance / _HALF_TAPS) ** 2, 0)) - 1))
+    taps: Floats = (np.sinc(distance) * window).astype(np.float32)
+    return taps
+
+
+def _interpolated(rows: Samples, position: float, step: float, count: int) -> Samples:
+    margin = _HALF_TAPS + 2
+    padded = np.zeros((len(rows), rows.shape[1] + 2 * margin), np.complex64)
+    padded[:, margin:-margin] = rows
+    position += margin
+    out = np.empty((len(rows), count), np.complex64)
+    slip = step - 1
+    near_rate = abs(slip) < 2e-4
+    piece = int(min(_SLIP_PER_PIECE / max(abs(slip), 1e-12), count)) if near_rate else 4096
+    for first in range(0, count, piece):
+        part = out[:, first : first + piece]
+        (_slide if near_rate else _gather)(padded, position + first * step, step, part)
+    return out
+
+
+def _slide(padded: Samples, position: float, step: float, out: Samples) -> None:
+    """For nearly equal rates: blend the filters for the first and the last sample."""
+    count = out.shape[1]
+    whole = math.floor(position)
+    early, late = _taps(position - whole + np.array([0, (step - 1) * count]))
+    blend = np.arange(count, dtype=np.float32) / np.float32(count)
+    for row, result in zip(padded, out, strict=True):
+        run = row[whole + 1 - _HALF_TAPS : whole + _HALF_TAPS + count]
+        result[:] = np.correlate(run, early.astype(np.complex64))
+        if step != 1:
+            result += np.correlate(run, (late - early).astype(np.complex64)) * blend
+
+
+def _gather(padded: Samples, position: float, step: float, out: Samples) -> None:
+    """For any two rates: a filter for each sample."""
+    wholes, fractions = np.divmod(position + step * np.arange(out.shape[1]), 1)
+    indices = wholes.astype(np.intp)[:, None] + _TAP_OFFSETS
+    taps = _taps(fractions)
+    for row, result in zip(padded, out, strict=True):
+        result[:] = np.einsum("ij,ij->i", row[indices], taps)
