@@ -1,0 +1,86 @@
+"""A device's time. Reading it can take a millisecond, with the GIL held, so most is estimated."""
+
+import math
+import time
+from collections.abc import Iterator
+from typing import Any
+
+from sdr_retro.errors import RadioError
+
+DRIFT = 2e-4  # how much slower than the host's clock a device's may run
+READ_EVERY_S = 0.5
+PATIENCE_S = 20.0  # wall time allowed beyond what a wait should take
+NAP_S = 0.02
+
+
+class DeviceClock:
+    def __init__(self, usrp: Any, radio: str) -> None:
+        self._usrp = usrp
+        self._radio = radio
+        self._read_s = -math.inf
+        self._read_wall_s = -math.inf
+        # Wall seconds that a device second may take. Only a virtual device has this sensor.
+        self.slowdown = 1.0
+        if "slowdown" in usrp.get_mboard_sensor_names(0):
+            self.slowdown = float(usrp.get_mboard_sensor("slowdown", 0).value)
+
+    def now_s(self) -> float:
+        """Never ahead of the device, and behind it by little more than one read takes."""
+        wall_s = time.monotonic()
+        if self.slowdown != 1 or wall_s - self._read_wall_s > 2 * READ_EVERY_S:
+            return self.read_s()
+        return self._estimate_s(wall_s)
+
+    def read_s(self) -> float:
+        before_s = time.monotonic()
+        read_s = float(self._usrp.get_time_now(0).get_real_secs())
+        after_s = time.monotonic()
+        # If this read was slow to come back, the last one may still say more.
+        estimate_s = self._estimate_s(after_s)
+        if self.slowdown == 1 and read_s < estimate_s <= read_s + after_s - before_s:
+            read_s = estimate_s
+        self._read_s, self._read_wall_s = read_s, after_s
+        return read_s
+
+    def refresh(self) -> None:
+        """Read the device if a read will soon be due, so that `now_s` does not have to."""
+        if time.monotonic() - self._read_wall_s > READ_EVERY_S:
+            self.read_s()
+
+    def wait_until(self, at_s: float) -> None:
+        now_s = self.now_s()
+        deadline = self.deadline(at_s - now_s)
+        while now_s < at_s:
+            self.check(deadline)
+            time.sleep(min((at_s - now_s) * self.slowdown, NAP_S))
+            now_s = self.now_s()
+
+    def polls(self, within_s: float) -> Iterator[None]:
+        """Yield again and again for a span of device time, in which that time may be set anew.
+
+        A pause of this thread counts for little, so it is never taken for a device's fault.
+        """
+        deadline = self.deadline(within_s)
+        last_s = self.read_s()
+        while within_s > 0:
+            yield
+            self.check(deadline + PATIENCE_S * within_s)
+            time.sleep(NAP_S)
+            now_s = self.read_s()
+            within_s -= min(max(now_s - last_s, 0.0), 0.25)
+            last_s = now_s
+        yield
+
+    def deadline(self, span_s: float) -> float:
+        """The wall time by which a span of device time must have passed."""
+        return time.monotonic() + 2 * max(span_s, 0.0) * self.slowdown + PATIENCE_S
+
+    def check(self, deadline: float) -> None:
+        if time.monotonic() > deadline:
+            raise RadioError(
+                f"{self._radio}: its clock stands at {self.read_s():.3f} s and does not keep up "
+                "with the host's; check its 10 MHz reference, then power-cycle it"
+            )
+
+    def _estimate_s(self, wall_s: float) -> float:
+        return self._read_s + (wall_s - self._read_wall_s) * (1 - DRIFT)

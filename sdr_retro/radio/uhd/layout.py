@@ -1,0 +1,81 @@
+"""Opening a device, and finding where each of its channels is."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from sdr_retro.errors import RadioError
+from sdr_retro.radio.families import B210, X310, Family, address_of, family_named, family_of
+from sdr_retro.radio.settings import Settings
+
+B2XX_TWO_CHANNEL_CLOCK_HZ = 30.72e6
+
+
+class Chain(NamedTuple):
+    channel: int  # UHD's number, which counts on across boards
+    board: int
+    subdev: str  # such as "A:0"
+
+
+@dataclass(frozen=True)
+class Layout:
+    """An open device, and the channels of it that are in use."""
+
+    uhd: Any
+    usrp: Any
+    radio: str  # its address, for messages
+    family: Family
+    boards: int
+    chains: tuple[Chain, ...]
+
+    @property
+    def channels(self) -> list[int]:
+        return [chain.channel for chain in self.chains]
+
+    def call(self, name: str, direction: str, *arguments: Any) -> Any:
+        """Call one of UHD's pairs of methods: "get_{}_gain" is get_rx_gain or get_tx_gain."""
+        return getattr(self.usrp, name.format(direction))(*arguments)
+
+    def fault(self, text: str) -> RadioError:
+        return RadioError(f"{self.radio}: {text}")
+
+
+def device_args(settings: Settings) -> str:
+    """The user's address, with what phase coherence needs added where it is silent."""
+    address = address_of(settings.device.radio)
+    family = family_of(settings.device.radio)
+    if family is B210:
+        # Left automatic, the master clock can change, and disturb time, with each new streamer.
+        doublings = math.floor(math.log2(B2XX_TWO_CHANNEL_CLOCK_HZ / settings.sample_rate_hz))
+        clock_hz = settings.sample_rate_hz * 2 ** min(max(doublings, 0), 8)
+        address.setdefault("master_clock_rate", repr(max(clock_hz, 5e6)))
+    elif family is X310 and settings.frequency_hz < 1e9 and "master_clock_rate" not in address:
+        address.setdefault("dboard_clock_rate", "20e6")  # else UBX phases do not repeat
+    return ",".join(f"{key}={value}" if value else key for key, value in address.items())
+
+
+def open_layout(uhd: Any, settings: Settings) -> Layout:
+    device = settings.device
+    usrp = uhd.usrp.MultiUSRP(device_args(settings))
+    boards = usrp.get_num_mboards()
+    if device.subdev is not None:  # first, as it defines the channel numbers
+        usrp.set_rx_subdev_spec(uhd.usrp.SubdevSpec(device.subdev))
+        usrp.set_tx_subdev_spec(uhd.usrp.SubdevSpec(device.subdev))
+    places: list[tuple[int, str]] = []
+    for board in range(boards):
+        rx = usrp.get_rx_subdev_spec(board).to_string().split()
+        tx = usrp.get_tx_subdev_spec(board).to_string().split()
+        if rx != tx:
+            raise RadioError(
+                f'{device.radio}: board {board} receives on "{" ".join(rx)}" but sends on '
+                f'"{" ".join(tx)}"; set subdev to the front ends that do both'
+            )
+        places += [(board, subdev) for subdev in rx]
+    if missing := [channel for channel in device.channels if channel >= len(places)]:
+        raise RadioError(
+            f"{device.radio}: it has no channel {missing[0]}, only 0 to {len(places) - 1}; "
+            "change channels or subdev, or name more boards in its address"
+        )
+    chains = tuple(Chain(channel, *places[channel]) for channel in device.channels)
+    family = family_named(usrp.get_mboard_name(0)) or family_of(device.radio)
+    return Layout(uhd, usrp, device.radio, family, boards, chains)
