@@ -184,8 +184,8 @@ def _fit(pairs: Pairs, size: int) -> tuple[Floats, Floats, Floats]:
         return (raw + np.pi) % (2 * np.pi) - np.pi
 
     def at_each(values: Floats, sign: int = 1) -> Floats:
-        into = np.bincount(pairs.second, values, size).astype(float)
-        return into + sign * np.bincount(pairs.first, values, size)
+        into, out = np.bincount(pairs.second, values, size), np.bincount(pairs.first, values, size)
+        return np.asarray(into + sign * out, float)
 
     # The smallest eigenvector needs no starting point, so phases that wrap cannot trap it.
     first_guess = _laplacian(pairs, prior, prior * np.exp(1j * pairs.phase_rad), size)

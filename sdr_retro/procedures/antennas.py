@@ -51,7 +51,7 @@ class Antennas:
     def min_w(self) -> Floats:
         """The weakest tone that each sends faithfully."""
         weakest_w = np.array([port.min_output_w if port else 0.0 for port in self.ports])
-        return weakest_w.clip(max=self.top_w)
+        return np.where(weakest_w < self.top_w, weakest_w, self.top_w)
 
     @property
     def safe_w(self) -> Floats:

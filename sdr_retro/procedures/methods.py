@@ -5,7 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
-from sdr_retro.arrays import Bools, Complexes, Floats
+from sdr_retro.arrays import Bools, Complexes, Floats, Ints, from_db
 from sdr_retro.dsp import calibration as maths
 from sdr_retro.procedures.antennas import (
     WHISPER,
@@ -15,8 +15,10 @@ from sdr_retro.procedures.antennas import (
     noise_with_background,
     pilot_tone_s,
 )
-from sdr_retro.procedures.bench import Bench, Heard, Pilots
+from sdr_retro.procedures.bench import Bench, Heard, Hearing, Pilots
 from sdr_retro.procedures.ramp import STEP, Ramp
+
+DEAD = from_db(-45)
 
 
 @dataclass(frozen=True)
@@ -67,14 +69,15 @@ class Mutual:
         self._ramp.learn(heard, senders)
         gain, variance = gains_from(hearing, senders, senders, noise_with_background(hearing, -1))
         gain, variance = gain[:, senders], variance[:, senders]
-        clear = maths.snr_of(gain, variance) >= maths.MIN_SNR
+        clear = _clear_gain(gain, variance)
+        hears, is_heard = _alive(clear.max(axis=0)), _alive(clear.max(axis=1))
         return Evidence(
-            maths.mutual_pairs(gain, variance),
+            maths.mutual_pairs(gain, variance).among(hears & is_heard),
             sent=hearing.sent[senders, senders] != 0,
             listened=_any_reading(heard.et.amplitude),
             unclipped=_any_reading(gain),
-            hears=_more_than_chance(clear, axis=0),
-            is_heard=_more_than_chance(clear, axis=1),
+            hears=hears,
+            is_heard=is_heard,
         )
 
 
@@ -114,54 +117,70 @@ class Assisted:
         return antennas.pilots(slots, pilot_tone_s(bench.testbed))
 
     def read(self, heard: Heard) -> Evidence:
-        hearing, helpers, reference = joined(heard), self._helpers, self._reference
+        hearing, reference = joined(heard), self._reference
         count = heard.et.amplitude.shape[1]
-        noise_w = noise_with_background(hearing, -1)
-        down = len(helpers) + np.arange(count * len(maths.TURNS)).reshape(count, -1)
-        sent = (hearing.sent[down, np.arange(count)[:, None]] != 0).all(axis=1)
-        whole = sent & (hearing.sent[down, reference] != 0).all(axis=1)
-        parts, lost = [], np.ones(count, dtype=bool)
-        unclipped, is_heard = np.zeros(count, dtype=bool), np.zeros(count, dtype=bool)
-        best_snr = np.zeros(count)
-        for turn, helper in enumerate(helpers):
+        down = len(self._helpers) + np.arange(count * len(maths.TURNS)).reshape(count, -1)
+        parts, up_gain = [], np.zeros(count)
+        sent, unclipped, is_heard = np.zeros((3, count), dtype=bool)
+        for turn, helper in enumerate(self._helpers.tolist()):
             slots = np.array([turn, down[-1, -1] + 1 + turn])
-            up, up_variance = gains_from(hearing, slots, np.full(2, helper), noise_w)
-            up, up_variance = up[:, :count], up_variance[:, :count]
-            power_w = np.abs(hearing.amplitude[down, helper]) ** 2
-            power_w[~whole[:, None] | hearing.clipped[down, helper]] = np.nan
-            product, variance = maths.interference(power_w, noise_w[down, helper])
+            up, up_variance = self._uplink(hearing, slots, helper, count)
+            product, variance = self._downlink(hearing, down, helper)
             parts.append(maths.assisted_pairs(reference, product, variance, up, up_variance))
-
-            lost &= np.isnan(product) | ~hearing.sent[slots, helper].any()
+            sent |= np.isfinite(product) & hearing.sent[slots, helper].any()
             unclipped |= _any_reading(up)
-            best_snr = np.maximum(best_snr, maths.snr_of(up, up_variance).max(axis=0))
-            is_heard |= maths.snr_of(product, variance) >= maths.MIN_SNR
-            # In the reference's own slots it sends alone.
-            alone_w = power_w[reference] - maths.MIN_SNR * noise_w[down[reference], helper]
-            is_heard[reference] |= bool((alone_w > 0).all())
-            if hearing.clipped[slots, :count].any():
-                self._backoff[helper] /= STEP
-        pairs = maths.join(parts)
-        if hearing.clipped[down[..., None], helpers].any():
+            up_gain = np.maximum(up_gain, _clear_gain(up, up_variance).max(axis=0))
+            is_heard |= _alive(_clear_gain(product, variance))
+        if hearing.clipped[down[..., None], self._helpers].any():
             self._backoff[:count] /= STEP
-        self._choose_reference(best_snr, pairs)
-        listened = _any_reading(heard.et.amplitude)
-        # With a reference that does not work, nothing was learnt of the others' pilots.
-        sent = ~lost & (is_heard[reference] | (np.arange(count) == reference))
-        return Evidence(pairs, sent, listened, unclipped, best_snr >= maths.MIN_SNR, is_heard)
+        hears = _alive(up_gain)
+        is_heard[reference] |= not sent[reference] and is_heard.any()
+        pairs = maths.join(parts).among(hears & is_heard)
+        self._choose_reference(up_gain, pairs)
+        if not is_heard[reference]:  # so nothing was learnt of the others
+            sent &= np.arange(count) == reference
+            is_heard[:] = False
+        return Evidence(pairs, sent, _any_reading(heard.et.amplitude), unclipped, hears, is_heard)
 
-    def _choose_reference(self, snr: Floats, pairs: maths.Pairs) -> None:
+    def _uplink(
+        self, hearing: Hearing, slots: Ints, helper: int, count: int
+    ) -> tuple[Complexes, Floats]:
+        if hearing.clipped[slots, :count].any():
+            self._backoff[helper] /= STEP
+        noise_w = noise_with_background(hearing, -1)
+        gain, variance = gains_from(hearing, slots, np.full(len(slots), helper), noise_w)
+        return gain[:, :count], variance[:, :count]
+
+    def _downlink(self, hearing: Hearing, slots: Ints, helper: int) -> tuple[Complexes, Floats]:
+        """conj(a_ref)·a for each antenna; `slots` has a row for each."""
+        reference = self._reference
+        own = np.arange(len(slots))[:, None]
+        whole = (hearing.sent[slots, own] != 0) & (hearing.sent[slots, reference] != 0)
+        valid = whole & ~hearing.clipped[slots, helper]
+        power_w = np.where(valid, np.abs(hearing.amplitude[slots, helper]) ** 2, np.nan)
+        noise_w = noise_with_background(hearing, -1)[slots, helper]
+        product, variance = maths.interference(power_w, noise_w)
+        # In its own slots the reference sends alone.
+        product[reference] = np.fmax.reduce(power_w[reference])
+        variance[reference] = product[reference].real * np.fmax.reduce(noise_w[reference])
+        return product, variance
+
+    def _choose_reference(self, up_gain: Floats, pairs: maths.Pairs) -> None:
         self._failed[self._reference] = not len(pairs)
         if self._failed.all():
             self._failed[:] = False
-        self._reference = int(np.where(self._failed, -1.0, snr).argmax())
+        self._reference = int(np.where(self._failed, -1.0, up_gain).argmax())
 
 
 def _any_reading(readings: Complexes) -> Bools:
     return np.asarray(np.isfinite(readings).any(axis=0))
 
 
-def _more_than_chance(clear: Bools, axis: int) -> Bools:
-    """Among hundreds of readings of noise, one may pass for a pilot."""
-    enough: Bools = clear.sum(axis=axis) > (len(clear) > 64)
-    return enough
+def _clear_gain(gain: Complexes, variance: Floats) -> Floats:
+    """|gain|², or 0 where it does not stand out of the noise."""
+    return np.where(maths.snr_of(gain, variance) >= maths.MIN_SNR, np.abs(gain) ** 2, 0.0)
+
+
+def _alive(best_gain: Floats) -> Bools:
+    """A port without its antenna still leaks, but far less than the others couple."""
+    return best_gain > DEAD * np.quantile(best_gain, 0.75)

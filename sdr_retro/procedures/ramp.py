@@ -131,6 +131,9 @@ class Ramp:
         safe_w = np.minimum(
             most_w(antennas.safe_w / DRIFT_ROOM), (antennas.safe_w / faded).min(axis=1)
         )
+        # An antenna that nobody hears may have a loose cable, which could make contact again.
+        in_et = antennas.in_et
+        safe_w[in_et] = np.minimum(safe_w[in_et], DRIFT_ROOM * np.median(safe_w[in_et]))
         clean_w = np.minimum(most_w(full_scale_w / CLIP_ROOM), self._clip_free_w)
         # A neighbour that clips costs one pair; a pilot too weak to be faithful costs them all.
         clean_w = np.maximum(clean_w, self._bottom_w)

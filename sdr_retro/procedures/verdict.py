@@ -95,7 +95,13 @@ def _scatter_deg(probes: Sequence[Evidence], good: Bools) -> float:
     """An error in one antenna's pilot is the same in all its pairs, so no fit can show it."""
     if len(probes) < 2:
         return 0.0
-    each = [maths.solve(probe.pairs.among(good), len(good)).correction for probe in probes]
-    steps = [maths.difference_rad(*both) for both in pairwise(each)]
-    known = [step for step in steps if not math.isnan(step)]
-    return math.degrees(math.sqrt(np.mean(np.square(known)) / 2)) if known else 0.0
+    each = [maths.solve(probe.pairs, len(good)).correction for probe in probes]
+    steps = []
+    for one, other in pairwise(each):
+        both = (one != 0) & (other != 0)
+        if np.count_nonzero(both & good) > 1:
+            # If phases are random, the good antennas are just those that agreed by chance.
+            moved = np.angle((maths.align(one, other) * np.conj(other))[both])
+            typical_rad = float(np.median(np.abs(moved))) / 0.6745
+            steps.append(max(maths.difference_rad(one * good, other), typical_rad))
+    return math.degrees(math.sqrt(np.mean(np.square(steps)) / 2)) if steps else 0.0

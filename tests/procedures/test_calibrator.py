@@ -75,8 +75,9 @@ def test_what_cannot_be_calibrated_is_refused_with_each_reason():
     assert bench.correction is None
 
 
-def test_radios_that_share_no_reference_are_refused():
-    bench = ready(16, method="mutual")
+@pytest.mark.parametrize("seed", range(10))
+def test_radios_that_share_no_reference_are_refused(seed):
+    bench = ready(16, method="mutual", seed=seed)
     bench.jitter_deg = 90
     with pytest.raises(RunError, match="share a 10 MHz reference"):
         started(bench)
@@ -85,7 +86,7 @@ def test_radios_that_share_no_reference_are_refused():
 @METHODS
 def test_bad_antennas_are_named_with_the_reason(method):
     bench = ready(16, method=method)
-    bench.t[[0, 5]], bench.r[[0, 9]] = 0, 0
+    bench.t[[0, 5]], bench.r[[0, 9]] = 1e-4, 1e-4
     _, row = started(bench)
     assert sorted(row.bad_antennas) == [0, 5, 9] == list(np.flatnonzero(row.correction == 0))
     assert "neither hears nor is heard" in row.bad_antennas[0]
@@ -178,6 +179,17 @@ def test_an_antenna_is_dropped_only_when_it_fails_twice():
     for _ in range(2):
         assert list(repeat(bench, calibrator).bad_antennas) == [3]
         assert calibrator.due_s - bench.now_s > 5
+
+
+def test_a_loose_cable_that_makes_contact_again_harms_no_neighbour():
+    bench = ready()
+    whole = bench.t.copy()
+    bench.t[3] *= 1e-4
+    calibrator, _ = started(bench)
+    repeat(bench, calibrator)
+    bench.t = whole
+    repeat(bench, calibrator)
+    assert bench.worst_w.max() < LIMIT_W / from_db(5)
 
 
 def test_failed_repeats_come_soon_and_still_keep_within_the_budget():
