@@ -84,7 +84,7 @@ class Air:
             elif burst.source is radio and burst.grid.end_s > self._reached_s:
                 sent = burst.grid.span(burst.grid.start_s, self._reached_s)
                 burst.samples, burst.at_ers = burst.samples[:, sent], None
-                burst.grid = burst.grid._replace(count=sent.stop)
+                burst.grid = burst.grid._replace(size=sent.stop)
 
     def set_timeline(self, timeline: Timeline) -> None:
         if self.timeline is None:
@@ -250,7 +250,7 @@ class Air:
 
     def _starve(self, burst: Burst) -> None:
         """The samples run out part way, and the rest follow late."""
-        radio, count = burst.source, burst.grid.count
+        radio, count = burst.source, burst.grid.size
         rng = stream(*radio.key, "underflow", tick(burst.keyed_s))
         stop, gap = (int(count * share) for share in rng.uniform(0.2, 0.4, 2))
         burst.samples[:, stop + gap :] = burst.samples[:, stop : count - gap]
@@ -264,7 +264,7 @@ class Air:
         rng = stream(*radio.key, "unlocked")
         errors = rng.uniform(-FREE_CLOCK_PPM, FREE_CLOCK_PPM, units.max() + 1) * 1e-6
         shifts_hz = errors[units[channels]] * radio.tx.frequency_hz
-        return np.array([tone(hz, grid.start_s, grid.rate_hz, grid.count) for hz in shifts_hz])
+        return np.array([tone(hz, grid.start_s, grid.rate_hz, grid.size) for hz in shifts_hz])
 
     def _check_idle_inputs(self, grid: Grid) -> None:
         """A burst can destroy an input whether or not anyone is capturing from it."""

@@ -7,7 +7,7 @@ from typing import ClassVar, Literal
 
 import numpy as np
 
-from sdr_retro.arrays import Complexes, Floats, Ints, Samples, from_db, from_dbm
+from sdr_retro.arrays import Complexes, Ints, Samples, from_db, from_dbm
 from sdr_retro.radio.families import power_at_dbm
 from sdr_retro.radio.interface import GainRange
 from sdr_retro.radio.settings import PowerTable
@@ -158,7 +158,7 @@ class TransmitChains(Chains):
         self._add_phase_noise(samples, channels, grid)
         if figures.saturation_w < math.inf:
             self._compress(samples, channels)
-        if ramp := min(round(figures.ramp_s * grid.rate_hz), grid.count):
+        if ramp := min(round(figures.ramp_s * grid.rate_hz), grid.size):
             # The amplifier comes up, and its phase settles as it does.
             risen = np.arange(ramp) / round(figures.ramp_s * grid.rate_hz)
             samples[:, :ramp] *= (risen * np.exp(1j * (1 - risen))).astype(np.complex64)
@@ -203,7 +203,8 @@ class ReceiveChains(Chains):
 
 def _phasors(rng: np.random.Generator, count: int, level_db: float) -> Samples:
     turns = rng.random(count)
-    return (10 ** (level_db / 20) * np.exp(2j * np.pi * turns)).astype(np.complex64)
+    phasors: Samples = (10 ** (level_db / 20) * np.exp(2j * np.pi * turns)).astype(np.complex64)
+    return phasors
 
 
 @functools.lru_cache(maxsize=4)

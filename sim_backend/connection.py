@@ -101,7 +101,7 @@ def _connect(folder: Path, wait_s: float) -> socket.socket:
             line.close()
             if time.monotonic() > deadline:
                 raise RadioError(
-                    f"no simulated air answered in {folder} within {wait_s:g} s ({error.strerror}); "
+                    f"no simulated air answered in {folder} within {wait_s:g} s; "
                     "start `sdr-retro run` on this host, with sim.air set to that folder"
                 ) from error
             time.sleep(0.01)

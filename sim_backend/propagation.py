@@ -54,10 +54,10 @@ def truth(room: Room, bursts: Sequence[Burst], grid: Grid, block: int) -> Truth:
         rows = burst.samples[:, burst.grid.span(grid.start_s, grid.end_s)]
         gain = burst.gain if health is None else burst.gain * health[_antennas(burst)]
         joules = float(row_energies(rows) @ np.abs(gain) ** 2) / burst.grid.rate_hz
-        sent_w += joules * grid.rate_hz / grid.count
+        sent_w += joules * grid.rate_hz / grid.size
     ers = len(room.er_index)
     field = _at_ers(room, beams, slice(0, ers), grid, block)
-    received_w = np.zeros(ers) if field is None else row_energies(field) / grid.count
+    received_w = np.zeros(ers) if field is None else row_energies(field) / grid.size
     ideal_w = sent_w * (np.abs(room.channels(block)) ** 2).sum(axis=1)
     return Truth(block, sent_w, tuple(received_w.tolist()), tuple(ideal_w.tolist()))
 
@@ -93,7 +93,7 @@ def _at_ers(
             burst.at_ers = paths.astype(np.complex64) @ burst.samples
         span, values = convey(burst.at_ers[ers], burst.grid, grid)
         if field is None:
-            field = np.zeros((len(values), grid.count), np.complex64)
+            field = np.zeros((len(values), grid.size), np.complex64)
         field[:, span] += values
     return field
 
@@ -110,14 +110,14 @@ def _at_array(
             continue
         paths = (paths * burst.gain).astype(np.complex64)
         span, rows = convey(burst.samples, burst.grid, grid)
-        if 2 * rows.shape[1] > grid.count:
-            padded = np.zeros((len(rows), grid.count), np.complex64)
+        if 2 * rows.shape[1] > grid.size:
+            padded = np.zeros((len(rows), grid.size), np.complex64)
             padded[:, span] = rows
             all_paths.append(paths)
             all_rows.append(padded)
         elif rows.size:
             if field is None:
-                field = np.zeros((radio.count, grid.count), np.complex64)
+                field = np.zeros((radio.count, grid.size), np.complex64)
             field[:, span] += np.dot(paths, rows)
     if not all_rows:
         return field
@@ -139,7 +139,7 @@ def _with_own_burst(field: Samples | None, burst: Burst, grid: Grid) -> Samples 
     if loss_db.min() == math.inf:
         return field
     if field is None:
-        field = np.zeros((radio.count, grid.count), np.complex64)
+        field = np.zeros((radio.count, grid.size), np.complex64)
     span, rows = convey(burst.samples, burst.grid, grid)
     gain = (burst.port_gain * 10 ** (-loss_db / 20)).astype(np.complex64)
     field[burst.channels, span] += rows * gain[:, None]

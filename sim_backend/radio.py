@@ -121,9 +121,7 @@ class SimulatedRadio:
         lost = self._line.ask(protocol.AwaitCapture(*heading)).lost
         self._lent = queued.offset
         samples = self._arena.view(queued.offset, self.granted.channels, queued.n_samples)
-        if lost:
-            samples[:] = 0
-        return Capture(queued.at_s, samples, lost)
+        return Capture(queued.at_s, samples[:, :0] if lost else samples, lost)
 
     def transmit(self, at_s: float, samples: Samples, channels: Sequence[int]) -> None:
         self._check_open()

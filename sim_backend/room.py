@@ -88,7 +88,7 @@ class Room:
             gains = struck * np.sqrt(fault.power_w or INTERFERER_W) * np.exp(2j * np.pi * turns)
             if (health := self.health(block)) is not None:
                 gains *= health
-            wave = tone(shift_hz, grid.start_s, grid.rate_hz, grid.count)
+            wave = tone(shift_hz, grid.start_s, grid.rate_hz, grid.size)
             heard = gains[antennas, None].astype(np.complex64) * wave
             total = heard if total is None else total + heard
         return total

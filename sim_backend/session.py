@@ -104,7 +104,8 @@ class Session:
         if self._air.resumes_s(wait.radio, now_s) <= now_s + EPSILON_S:
             self._wait = None
             self._note_lost_references(wait, now_s)
-            self._reply(protocol.Reply(wait.serial, lost=wait.capture and wait.capture.lost))
+            lost = wait.capture.lost if wait.capture else None
+            self._reply(protocol.Reply(wait.serial, lost=lost))
 
     def release(self, bursts: list[Burst]) -> None:
         self._freed += [self._lent.pop(burst) for burst in bursts if burst in self._lent]

@@ -21,7 +21,7 @@ from sim_backend.waves import Grid
 IDEAL_FULL_SCALE_DBM = 90.0
 FREE_CLOCK_PPM = 2.5
 _FIXED_GAIN = GainRange(0.0, 0.0, 0.0)
-_MIN_TONE_STEPS = 16  # of the DAC, in amplitude
+_MIN_TONE_STEPS = 4  # of the DAC, in amplitude
 
 
 class Transceiver:
@@ -183,6 +183,6 @@ def _check_band(family: Family, settings: Settings) -> None:
     low_hz, high_hz = family.band_hz
     if not low_hz <= settings.frequency_hz <= high_hz:
         raise RadioError(
-            f"{settings.device.node}: carrier.frequency is {settings.frequency_hz / 1e6:g} MHz, but "
-            f"a {family.name} tunes from {low_hz / 1e6:g} to {high_hz / 1e6:g} MHz"
+            f"{settings.device.node}: carrier.frequency is {settings.frequency_hz / 1e6:g} MHz, "
+            f"but a {family.name} tunes from {low_hz / 1e6:g} to {high_hz / 1e6:g} MHz"
         )

@@ -19,23 +19,23 @@ class Grid(NamedTuple):
 
     start_s: float
     rate_hz: float
-    count: int
+    size: int
     carrier_hz: float  # what 0 Hz stands for, less the testbed's carrier
 
     @property
     def end_s(self) -> float:
-        return self.start_s + self.count / self.rate_hz
+        return self.start_s + self.size / self.rate_hz
 
     @property
     def middle_s(self) -> float:
-        return self.start_s + self.count / self.rate_hz / 2
+        return self.start_s + self.size / self.rate_hz / 2
 
     def span(self, from_s: float, to_s: float) -> slice:
         """The samples taken from one time until just before another."""
         first = math.ceil((from_s - self.start_s) * self.rate_hz - _ON_GRID)
         stop = math.ceil((to_s - self.start_s) * self.rate_hz - _ON_GRID)
-        first = min(max(first, 0), self.count)
-        return slice(first, min(max(stop, first), self.count))
+        first = min(max(first, 0), self.size)
+        return slice(first, min(max(stop, first), self.size))
 
 
 def tone(frequency_hz: float, start_s: float, rate_hz: float, count: int) -> Samples:
@@ -43,7 +43,7 @@ def tone(frequency_hz: float, start_s: float, rate_hz: float, count: int) -> Sam
     width = math.isqrt(count) + 1
     steps = np.arange(width) * (2j * np.pi * frequency_hz / rate_hz)
     coarse = np.exp(steps * width + 2j * np.pi * (frequency_hz * start_s % 1))
-    product = coarse.astype(np.complex64)[:, None] * np.exp(steps).astype(np.complex64)
+    product: Samples = coarse.astype(np.complex64)[:, None] * np.exp(steps).astype(np.complex64)
     return product.ravel()[:count]
 
 
