@@ -1,10 +1,10 @@
-"""Each key checked on its own: faults in plain words, and what is left of a faulty testbed."""
+"""The faults of single keys, in plain words."""
 
 from collections.abc import Mapping
-from contextlib import suppress
-from typing import Annotated, Any, TypeVar, get_origin
+from functools import lru_cache
+from typing import Any, get_origin
 
-from pydantic import TypeAdapter, ValidationError
+from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
 from sdr_retro.testbed.keys import (
@@ -18,8 +18,6 @@ from sdr_retro.testbed.keys import (
 )
 from sdr_retro.testbed.quantities import Section
 from sdr_retro.testbed.schema import Testbed
-
-S = TypeVar("S", bound=Section)
 
 _COMPLAINTS = {
     "greater_than": "must be above {gt:g}",
@@ -44,27 +42,33 @@ _EXAMPLES: dict[Location, str] = {
 
 
 def field_faults(error: ValidationError, data: Mapping[str, Any]) -> list[str]:
-    faults: dict[Location, str] = {}
+    by_location: dict[Location, tuple[ErrorDetails, type[Section]]] = {}
     meant: set[Location] = set()
-    details = error.errors()
-    for detail in details:
+    for detail in error.errors():
         location, table = _locate(detail)
-        key = _key(location, data)
-        if detail["type"] == "extra_forbidden":
-            near = meant_key(str(location[-1]), table)
-            meant.add((*location[:-1], near or ""))
-            fault = f"{key} is not a key; {_key_advice(str(location[-1]), near, table)}"
-        elif detail["type"] == "missing":
-            fault = f"{key} is missing; {_EXAMPLES.get(location, 'add it')}"
-        elif detail["type"] == "too_short" and detail["input"]:
+        if detail["type"] == "too_short" and detail["input"]:
             continue  # its entries are at fault, and each has said so
-        else:
-            fault = _complaint(key, detail, table_in_field=_holds_tables(table, location))
-        faults.setdefault(location, fault)
-    missing = {_locate(detail)[0] for detail in details if detail["type"] == "missing"}
-    return [fault for location, fault in faults.items() if location not in meant & missing]
+        if detail["type"] == "extra_forbidden":
+            meant.add((*location[:-1], meant_key(str(location[-1]), table) or ""))
+        # Each form that a key may take has its say, and the one that the value has knows best.
+        if location not in by_location or not detail["type"].endswith("_type"):
+            by_location[location] = detail, table
+    return [
+        _fault(_key(location, data), location, detail, table)
+        for location, (detail, table) in by_location.items()
+        if not (detail["type"] == "missing" and location in meant)
+    ]
 
 
+def _fault(key: str, location: Location, detail: ErrorDetails, table: type[Section]) -> str:
+    if detail["type"] == "extra_forbidden":
+        return f"{key} is not a key; {_key_advice(str(location[-1]), table)}"
+    if detail["type"] == "missing":
+        return f"{key} is missing; {_EXAMPLES.get(location, 'add it')}"
+    return _complaint(key, detail, table_in_field=_holds_tables(table, location))
+
+
+@lru_cache(maxsize=256)
 def meant_key(typed: str, table: type[Section]) -> str | None:
     """The key behind a misspelling, or behind an attribute's name such as `target_w`."""
     spellings = {name: key for key, (name, _) in fields_by_key(table).items()}
@@ -72,7 +76,7 @@ def meant_key(typed: str, table: type[Section]) -> str | None:
     return spellings.get(nearest(typed, spellings) or "")
 
 
-def _key_advice(typed: str, near: str | None, table: type[Section]) -> str:
+def _key_advice(typed: str, table: type[Section]) -> str:
     homes = [
         f"[[{key}]]" if get_origin(field.annotation) is tuple else f"[{key}]"
         for key, (_, field) in fields_by_key(Testbed).items()
@@ -80,7 +84,7 @@ def _key_advice(typed: str, near: str | None, table: type[Section]) -> str:
     ]
     if typed in fields_by_key(Testbed) and not homes:
         return "it belongs at the top of the file, above every [table]"
-    if near:
+    if near := meant_key(typed, table):
         return f"did you mean {near}?"
     if homes:
         return f"it belongs in {' or '.join(homes)}"
@@ -133,51 +137,3 @@ def _complaint(key: str, detail: ErrorDetails, *, table_in_field: bool) -> str:
     if isinstance(value, dict) or kind == "too_long":
         return f"{key}{':' if kind == 'value_error' else ''} {words}"
     return f"{key} = {shown(value)} {words}"
-
-
-def salvage(table: type[S], data: Mapping[str, Any]) -> S:
-    """The table with its faulty keys absent, so that reading one raises AttributeError."""
-    with suppress(ValidationError):
-        return table.model_validate(data)
-    fields = fields_by_key(table)
-    doubtful = {meant_key(str(key), table) for key in data if key not in fields}
-    partial = table.model_construct()
-    for key, (name, field) in fields.items():
-        if key in data or key in doubtful:
-            partial.__dict__.pop(name, None)
-        if key not in data:
-            continue
-        partial.model_fields_set.add(name)
-        value, inner = data[key], table_in(field.annotation)
-        many = get_origin(field.annotation) is tuple
-        if inner and not many and isinstance(value, dict):
-            partial.__dict__[name] = salvage(inner, value)
-        elif inner and many and isinstance(value, list):
-            if len(value) <= min(
-                (getattr(m, "max_length", 10**4) for m in field.metadata), default=10**4
-            ):
-                partial.__dict__[name] = tuple(
-                    salvage(inner, item) if isinstance(item, dict) else _nothing(inner)
-                    for item in value
-                )
-        elif not isinstance(value, bool) or field.annotation is bool:
-            with suppress(ValidationError):
-                partial.__dict__[name] = _adapter(table, key).validate_python(value)
-    return partial
-
-
-def _nothing(table: type[S]) -> S:
-    empty = table.model_construct()
-    empty.__dict__.clear()
-    return empty
-
-
-_ADAPTERS: dict[tuple[type[Section], str], TypeAdapter[Any]] = {}
-
-
-def _adapter(table: type[Section], key: str) -> TypeAdapter[Any]:
-    if (table, key) not in _ADAPTERS:
-        field = fields_by_key(table)[key][1]
-        constrained: Any = Annotated[field.annotation, None, *field.metadata]
-        _ADAPTERS[table, key] = TypeAdapter(constrained)
-    return _ADAPTERS[table, key]

@@ -41,6 +41,11 @@ def way_out(typed: str, choices: Iterable[str]) -> str:
     return f"choose from {', '.join(map(shown, choices[:30]))}{', …' if choices[30:] else ''}"
 
 
+def printable(text: str) -> str:
+    """With escapes in place of whatever would drive a terminal."""
+    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
+
+
 def shown(value: object) -> str:
     """A value much as the file has it, short and safe to print."""
     if isinstance(value, float):
@@ -49,7 +54,7 @@ def shown(value: object) -> str:
         text = json.dumps(value, ensure_ascii=False, default=str)
     except (TypeError, ValueError, RecursionError):
         text = f"a {type(value).__name__}"
-    text = "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text[:300])
+    text = printable(text[:300])
     return text if len(text) <= 200 else f"{text[:200]}…"
 
 

@@ -11,12 +11,13 @@ from pydantic import ValidationError
 from sdr_retro.errors import InputError
 from sdr_retro.testbed.checks import cross_faults
 from sdr_retro.testbed.completion import inherit_radio_keys, read_power_tables, use_twins
-from sdr_retro.testbed.fields import field_faults, salvage
-from sdr_retro.testbed.keys import fields_by_key
+from sdr_retro.testbed.fields import field_faults
+from sdr_retro.testbed.keys import fields_by_key, printable
 from sdr_retro.testbed.overrides import Overrides, apply_overrides
 from sdr_retro.testbed.paths import anchored, plain
 from sdr_retro.testbed.presets import preset_names, preset_path
 from sdr_retro.testbed.quantities import Section
+from sdr_retro.testbed.salvage import salvage
 from sdr_retro.testbed.schema import EtDevice, Testbed
 from sdr_retro.testbed.textfile import read_toml
 
@@ -76,7 +77,7 @@ def _written(value: object) -> object:
         return _keys_of(value)
     if isinstance(value, tuple):
         return [_written(item) for item in value]
-    return str(value) if isinstance(value, Path) else value
+    return plain(value)
 
 
 def _build(data: dict[str, Any], overrides: Overrides, *, sim: bool = False) -> Testbed:
@@ -94,5 +95,5 @@ def _build(data: dict[str, Any], overrides: Overrides, *, sim: bool = False) -> 
     if len(faults) > MAX_FAULTS_SHOWN:
         faults[MAX_FAULTS_SHOWN:] = [f"and {len(faults) - MAX_FAULTS_SHOWN} more faults"]
     if faults:
-        raise InputError(*faults)
+        raise InputError(*map(printable, faults))
     return testbed

@@ -90,4 +90,4 @@ class Section(BaseModel):
         return type(other) is type(self) and self.__dict__ == other.__dict__
 
     def __hash__(self) -> int:
-        return hash(tuple(self.__dict__.values()))
+        return hash(tuple(v for v in self.__dict__.values() if not isinstance(v, dict)))

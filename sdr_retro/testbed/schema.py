@@ -167,7 +167,7 @@ class Sim(Section):
     correlation: Fraction = Field(default=0.0, ge=0, le=1)  # from one block to the next
     noise_w_hz: NoiseDensity = Field(default=1e-20, alias="noise", ge=0)
     front_end: Literal["ideal", "b210", "x310"] = "ideal"
-    flaws: Flaws = Field(default_factory=Flaws)
+    flaws: Flaws = Field(default_factory=lambda: Flaws.model_validate({}))
     faults: tuple[Fault, ...] = Field(default=(), alias="fault", max_length=sizes.MAX_EVENTS)
     time: Literal["virtual", "paced"] = "virtual"
     slowdown: float = Field(default=1.0, ge=1, le=1e4)  # wall seconds for each second of paced time

@@ -11,7 +11,8 @@ MAX_SEED = 2**63 - 1  # what TOML and SQLite hold
 MAX_NAME_CHARACTERS = 64
 MAX_BURST_SAMPLES = 2**24  # on one antenna
 MAX_ARRAY_SAMPLES = 2**28  # of one burst, on all antennas together
-MAX_TEXT_BYTES = 2**21  # a testbed file or a power table
+MAX_TEXT_BYTES = 2**21  # a testbed file
+MAX_POWER_FIGURES = 2000  # rows of a power table
 
 # A node learns between blocks that its lease has lapsed, so on the wall clock they must be short.
 MAX_WALL_PERIOD_S = 0.4

@@ -26,6 +26,7 @@ _OF_THE_WHOLE = (
     nodes.part_faults,
     nodes.rule_faults,
     nodes.helper_faults,
+    nodes.flaw_faults,
     nodes.address_faults,
     nodes.remote_faults,
     places.fading_faults,

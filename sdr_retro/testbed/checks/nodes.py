@@ -98,9 +98,13 @@ def change_faults(testbed: Testbed, change: Change, key: str) -> Iterator[str]:
 
 
 def injection_faults(testbed: Testbed, fault: Fault, key: str) -> Iterator[str]:
-    nodes = list(dict.fromkeys(["et", *wiring.node_names(testbed)]))
-    if fault.node is not None and fault.node not in nodes:
-        yield f"{key}.node = {shown(fault.node)} is not a node; {way_out(fault.node, nodes)}"
+    names = [er.name for er in testbed.ers]
+    for problem in fault.problems(wiring.part_names(testbed), names, testbed.et.antennas):
+        yield f"{key}{problem.removeprefix('sim.fault')}"
+
+
+def flaw_faults(testbed: Testbed) -> Iterator[str]:
+    yield from testbed.sim.flaws.problems([er.name for er in testbed.ers if er.clock == "free"])
 
 
 def address_faults(testbed: Testbed) -> Iterator[str]:

@@ -1,0 +1,82 @@
+"""sdr-retro plan"""
+
+import json
+from collections.abc import Iterator
+from dataclasses import asdict
+
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from sdr_retro.cli.options import Json, OptionalTestbedFile, Overrides, Seed, Sim
+from sdr_retro.record.text import UNKNOWN, counted, duration, percent, quantity
+from sdr_retro.study.plan import DropPlan, Plan, plan
+from sdr_retro.testbed.load import load_testbed
+
+
+def command(
+    testbed: OptionalTestbedFile = None,
+    overrides: Overrides = None,
+    seed: Seed = None,
+    sim: Sim = False,
+    as_json: Json = False,
+) -> None:
+    """Predict a run from theory, without radios, and warn of unsafe or unreachable levels.
+
+    For each ER: its floor (what it harvests when silent), the most that it can reach (alone, at
+    full beacon power), the share of the array that its target takes, the beacon power at which the
+    paper's rule settles, and whether the target is feasible.
+    """
+    settings = [*(overrides or ()), *([] if seed is None else [f"seed={seed}"])]
+    prediction = plan(load_testbed(testbed, settings, sim=sim))
+    if as_json:
+        print(json.dumps(asdict(prediction), allow_nan=False))
+        return
+    console = Console(markup=False, highlight=False, emoji=False)
+    console.print(_headline(prediction), soft_wrap=True)
+    console.print(_table(prediction))
+    for line in _remarks(prediction):
+        console.print(line, soft_wrap=True)
+
+
+def _headline(prediction: Plan) -> str:
+    return (
+        f"{quantity(prediction.power_w, 'W')} on {counted(prediction.antennas, 'antenna')}, "
+        f"for {percent(prediction.duty_cycle)} of each {duration(prediction.period_s)} block; "
+        f"{duration(prediction.radio_seconds)} in all"
+    )
+
+
+def _table(prediction: Plan) -> Table:
+    table = Table(box=None, pad_edge=False)
+    table.add_column("ER", overflow="fold")
+    for heading in ("Target", "Floor", "Reachable", "Share", "Beacon", "Harvested", "Feasible"):
+        table.add_column(heading, justify="right", no_wrap=True)
+    for er in prediction.ers:
+        table.add_row(
+            Text(er.name),
+            *(quantity(power_w, "W") for power_w in (er.target_w, er.floor_w, er.reachable_w)),
+            UNKNOWN if er.share is None else f"{min(er.share, 99.99):.0%}",
+            *(quantity(power_w, "W") for power_w in (er.beacon_w, er.harvested_w)),
+            {True: "yes", False: "no", None: UNKNOWN}[er.feasible],
+        )
+    return table
+
+
+def _remarks(prediction: Plan) -> Iterator[str]:
+    yield from (f"{er.name}: {er.reason}" for er in prediction.ers if er.reason)
+    if prediction.feasible is not None:
+        yield "Beacon is where the paper's rule settles; other rules may scale all of them up."
+        verdict = "every target is" if prediction.feasible else "not every target is"
+        yield f"In the mean over Rayleigh fading, {verdict} feasible."
+    if prediction.drop:
+        yield f"On this very channel, the best beacons {_outcome(prediction.drop)}."
+    yield from (f"warning: {warning}" for warning in prediction.warnings)
+
+
+def _outcome(drop: DropPlan) -> str:
+    if drop.margin_db is None:
+        return "leave an ER with nothing"
+    if drop.feasible:
+        return f"meet every target, with {drop.margin_db:.1f} dB to spare"
+    return f"leave an ER {-drop.margin_db:.1f} dB short"
