@@ -1,6 +1,7 @@
 """A node's antennas as others see them, and the settings that others may change."""
 
 from msgspec import Struct
+from msgspec.structs import asdict, replace
 
 from sdr_retro.radio.interface import GainRange, Watts
 
@@ -37,3 +38,16 @@ class Adjustment(Struct, frozen=True, kw_only=True, omit_defaults=True):
     target_w: float | None = None
     beacon_w: float | None = None  # under the `central` rule
     present: bool | None = None  # an ER that is not present is silent, and starts afresh
+
+    def then(self, later: "Adjustment") -> "Adjustment":
+        """Both adjustments as one."""
+        given = {name: value for name, value in asdict(later).items() if value is not None}
+        regained = later.rx_gain_db not in (None, self.rx_gain_db)
+        if regained and self.correction and not later.correction:
+            given["correction"] = void_correction(len(self.correction))
+        return replace(self, **given)
+
+
+def void_correction(antennas: int) -> tuple[tuple[float, float], ...]:
+    """It silences an array until it is calibrated again."""
+    return ((0.0, 0.0),) * antennas

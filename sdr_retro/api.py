@@ -1,0 +1,160 @@
+"""The Python API: load or build a testbed, run it, and get arrays back."""
+
+import os
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from sdr_retro.coordinator.session import Session
+from sdr_retro.errors import InputError
+from sdr_retro.link import messages as m
+from sdr_retro.link.ports import Adjustment
+from sdr_retro.record.rows import BlockRow, ErRow
+from sdr_retro.record.run import Run, open_run
+from sdr_retro.testbed import wiring
+from sdr_retro.testbed.load import build_testbed, load_testbed, override, resolved
+from sdr_retro.testbed.schema import Testbed
+
+PathLike = str | os.PathLike[str]
+Quantity = float | str
+Overrides = Mapping[str, object]
+
+
+def load(
+    source: PathLike | Mapping[str, Any] | Testbed | None = None,
+    overrides: Overrides | None = None,
+    *,
+    sim: bool = False,
+) -> Testbed:
+    """A checked testbed: from a file, from a dict with the file's keys, or by default the demo.
+
+    `overrides` are as for `--set`, such as {"er.far.target": "50 uW"}. With `sim`, simulated twins
+    stand in for real radios. Raises InputError, which lists every fault.
+    """
+    if isinstance(source, Mapping):
+        source = build_testbed(source)
+    if isinstance(source, Testbed):
+        return override(source, overrides or {}, sim=sim) if overrides or sim else source
+    return load_testbed(None if source is None else Path(source), overrides or {}, sim=sim)
+
+
+def run(
+    testbed: PathLike | Mapping[str, Any] | Testbed | None = None,
+    overrides: Overrides | None = None,
+    *,
+    out: PathLike | None = None,
+    arm: bool = False,
+) -> Run:
+    """Run a testbed to its end, into the folder `out` or a new one under ./runs.
+
+    Raises InputError before anything starts, or RunError if the run fails.
+    """
+    with start(testbed, overrides, out=out, arm=arm) as live:
+        return live.wait()
+
+
+@contextmanager
+def start(
+    testbed: PathLike | Mapping[str, Any] | Testbed | None = None,
+    overrides: Overrides | None = None,
+    *,
+    out: PathLike | None = None,
+    arm: bool = False,
+) -> Iterator["LiveRun"]:
+    """Hold a run open. Leaving the `with` ends it, and with it all transmission."""
+    session = Session(load(testbed, overrides), None if out is None else Path(out), arm, True)
+    try:
+        yield LiveRun(session)
+        session.stop("completed")
+    except BaseException:
+        session.stop()
+        raise
+    finally:
+        session.done.wait()
+    if session.error:
+        raise session.error
+
+
+class Block:
+    """One block: `block["far"].harvested_w` is an ER's reading, and `weights` are the ET's."""
+
+    def __init__(self, row: BlockRow) -> None:
+        self.number = row.block
+        self.status = row.status
+        self.sent_w = row.sent_w
+        self.estimate = row.estimate
+        self.weights = row.weights
+        self._ers = {er.er: er for er in row.ers}
+
+    def __getitem__(self, er: str) -> ErRow:
+        return self._ers[er]
+
+    def __repr__(self) -> str:
+        readings = ", ".join(f"{name} {er.harvested_w:.3g} W" for name, er in self._ers.items())
+        return f"<Block {self.number}, {self.status}: {readings}>"
+
+
+class LiveRun:
+    """A run that is under way. Each change returns the block in which it takes effect.
+
+    In virtual time the run moves on only as its blocks are read, so a script repeats exactly.
+    """
+
+    def __init__(self, session: Session) -> None:
+        self._session = session
+        self.folder = session.folder
+
+    def blocks(self, first: int = 0) -> Iterator[Block]:
+        """The blocks not yet read, in order, passing over those before `first`."""
+        while row := self._session.remote.next_block():
+            if row.block >= first:
+                yield Block(row)
+        if self._session.error:
+            raise self._session.error
+
+    def set_target(self, er: str, target: Quantity) -> int:
+        change = self._checked({"change": [{"block": 0, "er": er, "target": target}]}).changes[0]
+        return self._session.remote.ask((er, Adjustment(target_w=change.target_w)))
+
+    def set_present(self, er: str, present: bool) -> int:
+        """An ER that is not present is silent. It comes back as at the start of a run."""
+        self._checked({"change": [{"block": 0, "er": er, "present": present}]})
+        return self._session.remote.ask((er, Adjustment(present=present)))
+
+    def move(
+        self,
+        er: str,
+        *,
+        distance: Quantity | None = None,
+        angle: Quantity | None = None,
+        row: int | None = None,
+    ) -> int:
+        """Give a simulated ER another place."""
+        given = {"distance": distance, "angle": angle, "row": row}
+        keys = {"block": 0, "er": er} | {k: v for k, v in given.items() if v is not None}
+        checked = resolved(self._checked({"change": [keys]}))
+        return self._disturb(m.Disturb("change", checked["change"][0]))
+
+    def inject(self, kind: str, **keys: object) -> int:
+        """Have the simulator cause a fault. The keys are those of [[sim.fault]]."""
+        checked = resolved(self._checked({"sim.fault": [{"kind": kind, **keys}]}))
+        return self._disturb(m.Disturb("fault", checked["sim"]["fault"][0]))
+
+    def wait(self) -> Run:
+        """Let the run go on to its last block."""
+        self._session.remote.let_go()
+        self._session.done.wait()
+        if self._session.error:
+            raise self._session.error
+        return open_run(self.folder)
+
+    def _checked(self, overrides: Overrides) -> Testbed:
+        return override(self._session.testbed, overrides)
+
+    def _disturb(self, order: m.Disturb) -> int:
+        if not wiring.needs_air(self._session.testbed):
+            raise InputError(
+                "only a simulator can move an ER or cause a fault; load it with sim=True"
+            )
+        return self._session.remote.ask(order)

@@ -1,0 +1,210 @@
+"""The nodes during a run: which are running, which have gone, and which are coming back."""
+
+import math
+import threading
+import time
+from collections import Counter
+from collections.abc import Callable
+from concurrent.futures import Future
+from dataclasses import dataclass
+from typing import Literal
+
+from sdr_retro.arrays import from_db
+from sdr_retro.coordinator.agenda import Agenda
+from sdr_retro.coordinator.bench import LiveBench
+from sdr_retro.coordinator.joining import open_late
+from sdr_retro.coordinator.roster import Trouble
+from sdr_retro.errors import RetroError, RunError
+from sdr_retro.link import messages as m
+from sdr_retro.link.hub import Peer
+from sdr_retro.link.ports import Adjustment, void_correction
+from sdr_retro.record.rows import NodeRow, NoteRow, Row
+
+# On the wall clock, blocks go on without a node that has been silent this long.
+SILENT_S = 1.5
+# Virtual time waits for a silent node, so that a busy host changes nothing; but not for ever.
+SILENT_IN_VIRTUAL_TIME_S = 15.0
+# A node whose radios have closed has this long to say why.
+EXPLANATION_S = 1.0
+RESTARTS = 3
+# An ER whose levels were never measured starts this far down, and climbs in these steps.
+RAMP_DB = range(-30, 1, 3)
+
+
+@dataclass
+class Member:
+    peer: Peer
+    first_block: int
+    reported: int  # the last block that it has reported
+    silent: bool = False
+    closed_at: float = math.inf  # when the air saw its radios close
+
+
+class Members:
+    def __init__(self, bench: LiveBench, agenda: Agenda, record: Callable[[Row], None]) -> None:
+        self._bench, self._agenda, self._record = bench, agenda, record
+        self._roster, self._hub = bench.roster, bench.roster.hub
+        self.running: dict[str, Member] = {}
+        self._joining: dict[Peer, Future[m.Answer]] = {}
+        self._restarts: Counter[str] = Counter()
+        self._et_seen_at = time.monotonic()
+
+    def begin(self) -> None:
+        roster, agenda = self._roster, self._agenda
+        # The air first: it must know the timeline before time reaches it.
+        for names in [m.AIR] if m.AIR in roster.peers else [], list(self._bench.ports):
+            roster.ask({name: m.Begin(agenda.schedule_for(name)) for name in names})
+            self.running |= {name: Member(roster.peers[name], 0, -1) for name in names}
+        for name, seat in self._bench.seats.items():
+            self._show(name, "running" if name in self.running else "awaited")
+            if seat.optional and name in roster.peers:
+                self.welcome(roster.peers[name])
+
+    def end(self) -> None:
+        for name in self.running:
+            self._show(name, "stopped")
+
+    def is_live(self, name: str) -> bool:
+        return name in self.running and not self.running[name].silent
+
+    def excuse(self, name: str, block: int) -> str:
+        """The status of a block that this node did not report."""
+        member = self.running.get(name)
+        if self._bench.seats[name].er and (
+            name not in self._bench.ports or not self._agenda.settings_at(name, block).present
+        ):
+            return "absent"
+        return (
+            "no_report"
+            if member and self.is_live(name) and block >= member.first_block
+            else "node_lost"
+        )
+
+    def publish(self) -> None:
+        for name, member in self.running.items():
+            self._hub.publish(member.peer, self._agenda.schedule_for(name, member.first_block))
+
+    def take_trouble(self, trouble: Trouble) -> None:
+        name = trouble.name
+        if trouble.fatal and name not in self.running:
+            self._note("warning", name, f"it cannot join: {trouble.text}")
+            return
+        if trouble.fatal or name == m.AIR:
+            raise RunError(f"{name}: {trouble.text}")
+        self._lose(name, trouble.text)
+        if not trouble.process_ended:
+            return
+        if not self._bench.seats[name].er and len(self._bench.parts) == 1:
+            raise RunError(f"{name}: {trouble.text}")
+        self._restarts[name] += 1
+        if self._restarts[name] <= RESTARTS:
+            self._note("info", name, "starting it again")
+            self._roster.processes.restart(name)
+
+    def take_departure(self, name: str) -> None:
+        """Virtual time need not wait out the silence of a node that the air has seen go."""
+        if name in self.running and self._bench.in_virtual_time:
+            self.running[name].closed_at = time.monotonic()
+
+    def _lose(self, name: str, why: str) -> None:
+        self._note("warning", name, why)
+        if member := self.running.pop(name, None):
+            self._hub.drop(member.peer, m.Dismiss("start_over", why))
+            self._show(name, "lost")
+
+    def welcome(self, peer: Peer) -> None:
+        if peer.dropped or peer.name == m.AIR:
+            return
+        if peer.name in self.running:
+            self._lose(peer.name, "it has started over")
+        future: Future[m.Answer] = Future()
+        self._joining[peer] = future
+
+        def join() -> None:
+            try:
+                future.set_result(open_late(self._bench, peer, self._timekeeper))
+            except RetroError as error:
+                future.set_exception(error)
+
+        threading.Thread(target=join, name="joining", daemon=True).start()
+
+    def admit(self, block: int) -> list[str]:
+        """Start, at this block, those that have become ready."""
+        admitted = []
+        for peer in [peer for peer, future in self._joining.items() if future.done()]:
+            name, is_new = peer.name, peer.name not in self._bench.ports
+            try:
+                self._bench.take_ports(name, self._joining.pop(peer).result())
+            except RetroError as error:
+                if not peer.dropped:
+                    self._note("warning", name, f"it cannot join: {error}")
+                    self._evict(peer, m.Dismiss("failed", str(error)))
+                continue
+            self._prepare(name, block, is_new)
+            self._hub.ask(peer, m.Begin(self._agenda.schedule_for(name, block)))
+            self.running[name] = Member(peer, block, block - 1)
+            self._record(NoteRow("info", "joins the run", name, block))
+            self._show(name, "running")
+            admitted.append(name)
+        return admitted
+
+    def check_health(self) -> None:
+        for name, member in list(self.running.items()):
+            silent_s = member.peer.silent_s
+            if silent_s > SILENT_IN_VIRTUAL_TIME_S and name == m.AIR:
+                raise RunError(f"the air has been silent for {silent_s:.0f} s")
+            if time.monotonic() - member.closed_at > EXPLANATION_S:
+                self._lose(name, "its radios have closed")
+            elif silent_s > SILENT_IN_VIRTUAL_TIME_S and self._bench.in_virtual_time:
+                self._lose(name, f"it has been silent for {silent_s:.0f} s")
+                self._evict(member.peer, m.Dismiss("start_over"))
+            elif not self._bench.in_virtual_time and member.silent != (silent_s > SILENT_S):
+                member.silent = not member.silent
+                self._note(
+                    "warning", name, "it is silent" if member.silent else "it is heard again"
+                )
+                self._show(name, "lost" if member.silent else "running")
+        for peer in self._joining:
+            if self._bench.in_virtual_time and peer.silent_s > SILENT_IN_VIRTUAL_TIME_S:
+                self._evict(peer, m.Dismiss("start_over"))
+        now, wait_s = time.monotonic(), self._bench.testbed.link.wait_s
+        if any(self.is_live(part.name) for part in self._bench.parts):
+            self._et_seen_at = now
+        elif now - self._et_seen_at > wait_s:
+            raise RunError(f"the ET has been away for longer than link.wait, {wait_s:g} s")
+
+    def _evict(self, peer: Peer, dismissal: m.Dismiss) -> None:
+        self._hub.drop(peer, dismissal)
+        self._roster.processes.kill(peer.name)
+        if air := self.running.get(m.AIR):
+            self._hub.ask(air.peer, m.Evict(peer.name))
+
+    def _prepare(self, name: str, block: int, is_new: bool) -> None:
+        agenda, bench = self._agenda, self._bench
+        seat = bench.seats[name]
+        if agenda.standing[name].correction:
+            # Its radios were opened anew, so its phases are unknown until the next calibration.
+            agenda.change(name, block, Adjustment(correction=void_correction(seat.antennas)))
+        if is_new and any(port.max_input_w for port in bench.et.ports):
+            for step, level_db in enumerate(RAMP_DB):
+                ceiling_w = bench.ports[name].power_w * from_db(level_db)
+                agenda.change(name, block + step * agenda.lead, Adjustment(ceiling_w=ceiling_w))
+
+    def _timekeeper(self) -> Peer:
+        """In virtual time a running node may be waiting for the very node that is joining."""
+        running = dict(self.running)
+        for name, member in running.items():
+            seat = self._bench.seats.get(name)
+            on_array_clock = seat is not None and not seat.is_free and not member.silent
+            if name == m.AIR if self._bench.in_virtual_time else on_array_clock:
+                return member.peer
+        raise RunError("no running node is on the array's clock, so array time is lost")
+
+    def _note(self, level: Literal["info", "warning"], name: str, text: str) -> None:
+        self._record(NoteRow(level, text, name, self._agenda.completed + 1))
+
+    def _show(self, name: str, state: Literal["awaited", "running", "lost", "stopped"]) -> None:
+        if seat := self._bench.seats.get(name):
+            ports = self._bench.ports.get(name)
+            radios, watts = (ports.radios, ports.watts) if ports else ("", "")
+            self._record(NodeRow(name, seat.role, state, radios, watts))

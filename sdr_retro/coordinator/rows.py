@@ -1,0 +1,103 @@
+"""Joins the nodes' reports of one block into a row of the record."""
+
+import math
+from collections.abc import Callable, Mapping
+
+import numpy as np
+
+from sdr_retro.control.harvester import load_harvester
+from sdr_retro.coordinator.stations import Seat
+from sdr_retro.link import messages as m
+from sdr_retro.link.ports import Adjustment
+from sdr_retro.record.rows import BlockRow, ErRow
+from sdr_retro.testbed.schema import Testbed
+
+BlockReport = m.EtReport | m.ErReport | m.TruthReport
+
+
+class RowMaker:
+    def __init__(self, testbed: Testbed, seats: Mapping[str, Seat]) -> None:
+        self._seats = seats
+        self._antennas = testbed.et.antennas
+        self._harvesters = [
+            load_harvester(er.harvester, testbed.carrier.frequency_hz) for er in testbed.ers
+        ]
+
+    def fits(self, name: str, report: BlockReport) -> bool:
+        """Whether this is a report that its sender could have made."""
+        seat = self._seats.get(name)
+        if isinstance(report, m.TruthReport):
+            return seat is None
+        if isinstance(report, m.ErReport):
+            return seat is not None and seat.role == "er"
+        if seat is None or seat.role != "et":
+            return False
+        return {len(report.estimate), len(report.weights)} <= {0, 8 * seat.antennas}
+
+    def row(
+        self,
+        block: int,
+        at_s: float,
+        reports: Mapping[str, BlockReport],
+        settings: Mapping[str, Adjustment],
+        excuse: Callable[[str], str],
+    ) -> BlockRow:
+        """`excuse` gives the status of a node that sent no report."""
+        estimate = np.full(self._antennas, np.nan, np.complex64)
+        weights = np.zeros(self._antennas, np.complex64)
+        parts, ers = [], []
+        for name, seat in self._seats.items():
+            report = reports.get(name)
+            if seat.er:
+                target_w = settings[name].target_w or 0.0
+                own = isinstance(report, m.ErReport) and report
+                ers.append((name, own or m.ErReport(block, excuse(name), target_w)))
+            elif isinstance(report, m.EtReport):
+                parts.append(report)
+                for whole, data in (estimate, report.estimate), (weights, report.weights):
+                    if data:
+                        whole[seat.columns] = np.frombuffer(data, np.complex64)
+            else:
+                parts.append(m.EtReport(block, excuse(name)))
+        status = next((part.status for part in parts if part.status != "ok"), "ok")
+        truth = reports.get(m.AIR)
+        if not isinstance(truth, m.TruthReport):
+            unknown = (math.nan,) * len(ers)
+            truth = m.TruthReport(block, math.nan, unknown, unknown)
+        return BlockRow(
+            block=block,
+            at_s=at_s,
+            status=status,
+            sent_w=float(np.vdot(weights, weights).real),
+            true_sent_w=truth.sent_w,
+            margin_s=min(
+                (p.margin_s for p in parts if not math.isnan(p.margin_s)), default=math.nan
+            ),
+            clipped=any(part.clipped for part in parts),
+            estimate=estimate,
+            weights=weights,
+            ers=tuple(
+                self._er_row(place, name, report, status, truth)
+                for place, (name, report) in enumerate(ers)
+            ),
+        )
+
+    def _er_row(
+        self, place: int, name: str, report: m.ErReport, et_status: str, truth: m.TruthReport
+    ) -> ErRow:
+        # An ER knows only that the beam failed it. The ET may know why.
+        blames_et = report.status in ("no_beam", "broken_beam") and et_status != "ok"
+        return ErRow(
+            er=name,
+            status=et_status if blames_et else report.status,
+            target_w=report.target_w,
+            beacon_w=report.beacon_w,
+            received_w=report.received_w,
+            harvested_w=report.harvested_w,
+            true_received_w=truth.received_w[place],
+            true_harvested_w=float(self._harvesters[place].dc_w(truth.received_w[place])),
+            ideal_w=truth.ideal_w[place],
+            margin_s=report.margin_s,
+            offset_hz=report.offset_hz,
+            clipped=report.clipped,
+        )

@@ -1,0 +1,101 @@
+"""A tone whose phase is tied to radio time, and the filters that measure it."""
+
+import cmath
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from sdr_retro.arrays import Bools, Complexes, Floats, Samples
+
+# With fewer turns than this in a window, nulling 0 Hz would add over 0.5% to the noise.
+TURNS_TO_NULL_DC = 4
+CLIPPING_LEVEL = 0.98
+SEGMENTS = 8
+# Noise alone passes this multiple of its own mean, over eight segments, once in ten million blocks.
+DETECTION_RATIO = 4.0
+
+
+@dataclass(frozen=True)
+class Tone:
+    frequency_hz: float  # from the radio's own 0 Hz
+    sample_rate_hz: float
+
+    def phasor(self, at_s: float) -> complex:
+        return cmath.exp(2j * math.pi * (self.frequency_hz * at_s % 1.0))
+
+    def wave(self, n_samples: int) -> Samples:
+        """Unit amplitude, from phase 0. Multiply by `phasor` to place it in time."""
+        return _wave(self.frequency_hz / self.sample_rate_hz, n_samples)
+
+    def amplitude(self, samples: Samples, at_s: float) -> Complexes:
+        """The matched filter along the last axis, whose first sample was taken at `at_s`."""
+        taps = _taps(self.frequency_hz / self.sample_rate_hz, samples.shape[-1])
+        filtered: Complexes = (samples @ taps).astype(np.complex128)
+        return filtered * self.phasor(at_s).conjugate()
+
+
+@dataclass(frozen=True)
+class PowerReading:
+    power: float  # the tone's, with full scale as 1
+    heard: bool  # it stands clear of the noise
+    steady: bool  # it lasted the whole window
+
+
+def read_power(tone: Tone, samples: Samples) -> PowerReading:
+    """Measure one channel's tone in segments, so that an offset in frequency does not cancel it."""
+    segments = SEGMENTS if samples.size >= SEGMENTS**2 else 1
+    length = samples.size // segments
+    used = samples[: segments * length]
+    powers = np.abs(tone.amplitude(used.reshape(segments, length), 0.0)) ** 2
+    mean = float(powers.mean())
+    noise = float(residual_power(used[np.newaxis], np.array([mean]))[0]) / length
+    return PowerReading(
+        power=max(mean - noise, 0.0),
+        heard=mean > DETECTION_RATIO * noise,
+        steady=math.sqrt(powers.min()) > 0.7 * math.sqrt(powers.max()) - 5 * math.sqrt(noise),
+    )
+
+
+def mean_power(samples: Samples) -> Floats:
+    """Of each channel."""
+    parts = samples.view(np.float32)
+    energy: Floats = np.einsum("ij,ij->i", parts, parts).astype(np.float64)
+    return energy / int(samples.shape[1])
+
+
+def residual_power(samples: Samples, tone_power: Floats) -> Floats:
+    """Each channel's power for one sample, less its tone and its DC offset."""
+    wide = samples.astype(np.complex128)
+    total = np.einsum("ij,ij->i", wide.view(np.float64), wide.view(np.float64)) / wide.shape[1]
+    rest = total - tone_power
+    without_dc = rest - np.abs(wide.mean(axis=1)) ** 2
+    # In a short window the tone itself has a mean. Single precision hides noise under 1e-7 of it.
+    residual: Floats = np.maximum(np.where(without_dc > 0, without_dc, rest), total * 1e-7)
+    return residual
+
+
+def clipped(samples: Samples) -> Bools:
+    parts = samples.view(np.float32)
+    flags: Bools = np.maximum(parts.max(axis=1), -parts.min(axis=1)) >= CLIPPING_LEVEL
+    return flags
+
+
+@lru_cache(maxsize=16)
+def _wave(turns_per_sample: float, n_samples: int) -> Samples:
+    wave: Samples = np.exp(2j * np.pi * turns_per_sample * np.arange(n_samples)).astype(
+        np.complex64
+    )
+    wave.flags.writeable = False
+    return wave
+
+
+@lru_cache(maxsize=16)
+def _taps(turns_per_sample: float, n_samples: int) -> Samples:
+    wave = _wave(turns_per_sample, n_samples).astype(np.complex128)
+    taps = wave.conj()
+    if abs(turns_per_sample) * n_samples >= TURNS_TO_NULL_DC:
+        taps -= taps.mean()
+    scaled: Samples = (taps / (taps @ wave)).astype(np.complex64)
+    return scaled

@@ -1,0 +1,229 @@
+"""The coordinator's end of the link. Its thread knows peers by their keys and renews leases."""
+
+import contextlib
+import itertools
+import math
+import queue
+import threading
+import time
+from collections import deque
+from collections.abc import Sequence
+from concurrent.futures import Future
+from dataclasses import dataclass, field
+
+import zmq
+from zmq.utils import z85
+
+from sdr_retro.errors import InputError, RunError
+from sdr_retro.link import messages as m
+from sdr_retro.link.keys import Keys
+from sdr_retro.link.sockets import Context, Doorbell, secure_socket, waiting_messages
+from sdr_retro.version import __version__
+
+WARNING_INTERVAL_S = 10.0
+
+
+@dataclass(eq=False)
+class Peer:
+    """One life of a node: it is a new peer whenever it starts over."""
+
+    name: str
+    route: bytes
+    heard_at: float
+    stamp: float
+    schedule: m.Schedule | None = None
+    dropped: bool = False
+    asked: dict[int, Future[m.Answer]] = field(default_factory=dict)
+
+    @property
+    def silent_s(self) -> float:
+        return time.monotonic() - self.heard_at
+
+
+@dataclass(frozen=True)
+class Arrived:
+    pass
+
+
+@dataclass(frozen=True)
+class TurnedAway:
+    text: str
+
+
+News = tuple[Peer, Arrived | m.Reports | m.Failure] | tuple[str, TurnedAway | m.Remark | None]
+
+
+class Hub:
+    def __init__(self, keys: Keys, addresses: Sequence[str]) -> None:
+        self.news: queue.SimpleQueue[News] = queue.SimpleQueue()
+        # Leases are renewed only until then, so that they vouch for more than this one thread.
+        self.vouch_until = math.inf
+        self._names = list(keys.trusted)
+        self._numbers = {z85.decode(key): n for n, key in enumerate(keys.trusted.values())}
+        self._peers: dict[str, Peer] = {}
+        self._outbox: deque[tuple[bytes, m.Down]] = deque()
+        self._order_numbers = itertools.count()
+        self._warned_at: dict[tuple[str, str], float] = {}
+        self._lock = threading.RLock()
+        self._closing = False
+        self._context = Context()
+        self._gate = self._context.socket(zmq.REP)
+        self._gate.bind("inproc://zeromq.zap.01")
+        self._socket = secure_socket(self._context, zmq.ROUTER, keys)
+        self._socket.curve_server = True
+        self._socket.zap_domain = b"sdr-retro"
+        self._socket.router_handover = True
+        for address in addresses:
+            try:
+                self._socket.bind(address)
+            except zmq.ZMQError as error:
+                self._context.destroy(linger=0)
+                raise InputError(
+                    f"link.address: cannot listen on {address}: {zmq.strerror(error.errno or 0)}; "
+                    "give an address of this host, and a port that no other run holds"
+                ) from error
+        self._doorbell = Doorbell()
+        self._thread = threading.Thread(target=self._serve, name="hub", daemon=True)
+        self._thread.start()
+
+    def ask(
+        self, peer: Peer, request: m.Request, rest_until_s: float | None = None
+    ) -> Future[m.Answer]:
+        future: Future[m.Answer] = Future()
+        with self._lock:
+            if peer.dropped:
+                future.set_exception(RunError("it has gone"))
+            else:
+                number = next(self._order_numbers)
+                peer.asked[number] = future
+                self._send(peer.route, m.Order(number, request, rest_until_s))
+        return future
+
+    def publish(self, peer: Peer, schedule: m.Schedule) -> None:
+        with self._lock:
+            peer.schedule = schedule
+            self._send(peer.route, m.Lease(peer.stamp, schedule))
+
+    def drop(self, peer: Peer, dismissal: m.Dismiss) -> None:
+        with self._lock:
+            if peer.dropped:
+                return
+            peer.dropped = True
+            del self._peers[peer.name]
+            self._send(peer.route, dismissal)
+            while peer.asked:
+                peer.asked.popitem()[1].set_exception(RunError(dismissal.text or "it has gone"))
+
+    def close(self, dismissal: m.Dismiss) -> None:
+        with self._lock:
+            for peer in list(self._peers.values()):
+                self.drop(peer, dismissal)
+            self._closing = True
+        self._doorbell.ring()
+        self._thread.join(3.0)
+
+    def _send(self, route: bytes, message: m.Down) -> None:
+        self._outbox.append((route, message))
+        if len(self._outbox) == 1:
+            self._doorbell.ring()
+
+    # The hub's thread
+
+    def _serve(self) -> None:
+        poller = zmq.Poller()
+        for source in self._socket, self._gate, self._doorbell.fileno():
+            poller.register(source, zmq.POLLIN)
+        turned_at = time.monotonic()
+        try:
+            while not self._closing:
+                ready = dict(poller.poll(100))
+                self._doorbell.clear()
+                with self._lock:
+                    turned_at = self._forgive_own_absence(turned_at)
+                    if self._gate in ready:
+                        self._check_key(self._gate.recv_multipart())
+                    for frames in waiting_messages(self._socket):
+                        self._take(frames)
+                    self._flush()
+            self._flush()
+        finally:
+            self._gate.close(linger=0)
+            self._socket.close()
+            self._context.term()
+            self._doorbell.close()
+
+    def _forgive_own_absence(self, turned_at: float) -> float:
+        """If this process was stopped for a while, its peers' silence is no fault of theirs."""
+        now = time.monotonic()
+        if now - turned_at > m.LEASE_S:
+            for peer in self._peers.values():
+                peer.heard_at = now
+        return now
+
+    def _flush(self) -> None:
+        while self._outbox:
+            route, message = self._outbox.popleft()
+            with contextlib.suppress(zmq.Again):
+                self._socket.send_multipart([route, m.encode(message)], zmq.NOBLOCK)
+
+    def _check_key(self, request: list[bytes]) -> None:
+        """Answer ZeroMQ's authentication request (ZAP, RFC 27) from the list of trusted keys."""
+        version, sequence, _, address, _, mechanism, *credentials = request
+        number = self._numbers.get(credentials[0]) if mechanism == b"CURVE" else None
+        if number is None:
+            self._warn("", "turned away a client with an unknown key", f" at {address.decode()}")
+        verdict = [b"400", b"", b""] if number is None else [b"200", b"", b"%d" % number]
+        self._gate.send_multipart([version, sequence, *verdict, b""])
+
+    def _take(self, frames: list[zmq.Frame]) -> None:
+        name = self._names[int(frames[-1].get("User-Id"))]
+        route = frames[0].bytes
+        message = m.decode_up(frames[1].bytes) if len(frames) == 2 else None
+        peer = self._peers.get(name)
+        if message is None:
+            self._warn(name, "ignored a malformed message")
+        elif peer is not None and peer.route == route:
+            self._take_from(peer, message)
+        elif isinstance(message, m.Ping):
+            self._greet(name, route, message)
+
+    def _take_from(self, peer: Peer, message: m.Up) -> None:
+        peer.heard_at = time.monotonic()
+        if isinstance(message, m.Ping):
+            if peer.heard_at < self.vouch_until:
+                peer.stamp = message.stamp
+                self._send(peer.route, m.Lease(peer.stamp, peer.schedule))
+        elif isinstance(message, m.Reply):
+            if future := peer.asked.pop(message.number, None):
+                future.set_result(message.answer)
+        else:
+            self.news.put((peer, message))
+            if isinstance(message, m.Failure):
+                self.drop(peer, m.Dismiss("start_over", message.text))
+
+    def _greet(self, name: str, route: bytes, ping: m.Ping) -> None:
+        holder = self._peers.get(name)
+        if (ping.protocol, ping.version) != (m.PROTOCOL, __version__):
+            text = (
+                f"it runs sdr-retro {ping.version!r} (protocol {ping.protocol}) and the "
+                f"coordinator {__version__!r} ({m.PROTOCOL}); install one version on every host"
+            )
+            self._send(route, m.Dismiss("failed", text))
+            if holder is None:
+                self.news.put((name, TurnedAway(text)))
+        elif not ping.fresh:
+            self._send(route, m.Dismiss("start_over", "the coordinator does not know this node"))
+        elif holder is not None and holder.silent_s < m.LEASE_S:
+            self._warn(name, "a second node of this name waits until the first has gone")
+        else:
+            if holder is not None:
+                self.drop(holder, m.Dismiss("failed", "another node of this name took its place"))
+            peer = self._peers[name] = Peer(name, route, time.monotonic(), -math.inf)
+            self.news.put((peer, Arrived()))
+            self._take_from(peer, ping)
+
+    def _warn(self, name: str, text: str, detail: str = "") -> None:
+        now = time.monotonic()
+        if now - self._warned_at.get((name, text), -math.inf) > WARNING_INTERVAL_S:
+            self._warned_at[name, text] = now
+            self.news.put((name, m.Remark(text + detail)))

@@ -1,0 +1,300 @@
+"""Every message on the control link. They hold numbers and text, never code."""
+
+from typing import Annotated, Any, Literal
+
+import msgspec
+from msgspec import Meta, Struct
+
+from sdr_retro.control.harvester import Harvester
+from sdr_retro.link.ports import Adjustment, Ports
+from sdr_retro.radio.settings import Limits
+from sdr_retro.timing import BlockShape, ProbeShape, Timeline
+
+PROTOCOL = 1
+MAX_MESSAGE_BYTES = 256 * 2**20
+LEASE_S = 1.0
+AIR = "air"
+
+BlockNumber = Annotated[int, Meta(ge=0, le=2**40)]
+Status = Annotated[str, Meta(pattern="^[a-z_]{1,32}\\Z")]
+Text = Annotated[str, Meta(max_length=20_000)]
+Positive = Annotated[float, Meta(gt=0, le=1e15)]
+NotNegative = Annotated[float, Meta(ge=0, le=1e15)]
+
+
+class Message(Struct, tag=True):
+    pass
+
+
+# Orders: the coordinator asks, and the node answers.
+
+
+class Setup(Message, kw_only=True):
+    """Open the radios. The node's own station says which, and what it will never exceed."""
+
+    frequency_hz: Positive
+    sample_rate_hz: Positive
+    tone_offset_hz: float
+    shape: BlockShape
+    seed: Annotated[str, Meta(pattern="^[0-9]{1,100}\\Z")]  # text, as it may pass 64 bits
+    antennas: int
+    power_w: NotNegative  # the part's share of Pt, or the ER's greatest beacon
+    limits: Limits | None
+    transmits: bool
+    iq: Literal["none", "all", "faults"] | Annotated[int, Meta(ge=1)]
+    peak_w: Positive | None = None
+    phase_only: bool = False
+    min_beacon_w: NotNegative = 0.0
+    rule: str = "fixed"  # a built-in rule, or ":Class" for the one in the node's own file
+    random_phase: bool = True
+    harvester: Harvester | None = None
+
+
+class ReadClock(Message):
+    pass
+
+
+class ShiftClock(Message):
+    by_s: float
+
+
+class Adjust(Message):
+    adjustment: Adjustment
+
+
+class Probe(Message):
+    at_s: float
+    shape: ProbeShape
+    pilots: bytes  # complex64 (slots, the node's antennas); empty if it only listens
+
+
+class Acquire(Message):
+    """The ET sends unfocused power bursts on the grid of blocks, for ERs to lock to."""
+
+    at_s: float
+    shape: BlockShape
+    blocks: Annotated[int, Meta(ge=1, le=1000)]
+    power_w: NotNegative
+
+
+class TimeTurnaround(Message):
+    shape: BlockShape
+    trials: Annotated[int, Meta(ge=1, le=100_000)]
+
+
+class Pause(Struct, frozen=True):
+    block: BlockNumber  # the probe comes before this block
+    probe: Probe
+
+
+class Change(Struct, frozen=True):
+    block: BlockNumber
+    adjustment: Adjustment
+
+
+class Schedule(Struct, frozen=True):
+    """All that a node must know to run. Each replaces the last, so a lost one does no harm."""
+
+    timeline: Timeline
+    first_block: BlockNumber
+    end_block: BlockNumber
+    horizon: int | None  # in virtual time, the last block for which all is settled
+    standing: Adjustment  # every change whose block has passed
+    changes: tuple[Change, ...]
+    pauses: tuple[Pause, ...]
+
+
+class Begin(Message):
+    schedule: Schedule
+
+
+class Evict(Message):
+    """For the air: a node that no longer answers must not hold virtual time still."""
+
+    node: str
+
+
+class Disturb(Message):
+    """For the air: a [[sim.fault]] or [[change]] table, given while the run goes on."""
+
+    table: Literal["fault", "change"]
+    keys: dict[str, Any]
+
+
+Request = (
+    Setup
+    | ReadClock
+    | ShiftClock
+    | Adjust
+    | Probe
+    | Acquire
+    | TimeTurnaround
+    | Begin
+    | Evict
+    | Disturb
+)
+
+
+# Answers
+
+
+class Done(Message):
+    pass
+
+
+class Opened(Message):
+    ports: Ports
+
+
+class ClockReading(Message):
+    now_s: float
+
+
+class Locked(Message):
+    locked: bool
+
+
+class Turnarounds(Message):
+    taken_s: tuple[float, ...]
+
+
+class Probed(Message):
+    """Each array is (slots, the node's antennas), as in `procedures.bench.Hearing`."""
+
+    at_s: float
+    amplitude: bytes  # complex64
+    noise_w: bytes  # float32
+    input_w: bytes  # float32
+    clipped: bytes  # bool
+    sent: bytes  # complex64
+
+
+Answer = Done | Opened | ClockReading | Locked | Turnarounds | Probed
+
+
+# Reports, which nodes send unasked.
+
+
+class EtReport(Message):
+    block: BlockNumber
+    status: Status
+    estimate: bytes = b""  # complex64
+    weights: bytes = b""
+    margin_s: float = float("nan")
+    clipped: bool = False
+
+
+class ErReport(Message):
+    block: BlockNumber
+    status: Status
+    target_w: float
+    beacon_w: float = 0.0
+    received_w: float = float("nan")
+    harvested_w: float = float("nan")
+    margin_s: float = float("nan")
+    offset_hz: float = float("nan")
+    clipped: bool = False
+
+
+class TruthReport(Message):
+    """From the air. It goes to the record, and never to a node."""
+
+    block: BlockNumber
+    sent_w: float
+    received_w: tuple[float, ...]
+    ideal_w: tuple[float, ...]
+
+
+class IqReport(Message):
+    block: BlockNumber
+    device: Annotated[int, Meta(ge=0, le=2**16)]
+    at_s: NotNegative
+    sample_rate_hz: Positive
+    frequency_hz: Positive
+    channels: Annotated[int, Meta(ge=1)]
+    samples: bytes  # complex64
+    context: bytes  # JSON
+
+
+class Remark(Message):
+    text: Text
+    block: BlockNumber | None = None
+
+
+class Gone(Message):
+    """From the air: a node's radios have closed."""
+
+    node: Text
+
+
+Report = EtReport | ErReport | TruthReport | IqReport | Probed | Remark | Gone
+
+
+# What travels: up to the coordinator, and down from it.
+
+
+class Ping(Message):
+    """Greets, and asks for a lease. Its fields never change, so that any two versions can meet."""
+
+    protocol: int
+    version: Annotated[str, Meta(max_length=100)]
+    stamp: float  # the node's own clock
+    fresh: bool  # it has had no order yet
+
+
+class Reply(Message):
+    number: int
+    answer: Answer
+
+
+class Reports(Message):
+    items: list[Report]
+
+
+class Failure(Message):
+    text: Text
+    fatal: bool  # to the run, and not only to this node
+
+
+class Lease(Message):
+    """Good for LEASE_S from the ping that it echoes, so one held up on the way grants nothing."""
+
+    stamp: float
+    schedule: Schedule | None = None
+
+
+class Order(Message):
+    number: int
+    request: Request
+    # Virtual time stands still for a node that waits on the link. So, once it has answered, a node
+    # waits on its radio until this time, by which all the others have answered too.
+    rest_until_s: float | None = None
+
+
+class Dismiss(Message):
+    why: Literal["finished", "failed", "start_over"]
+    text: Text = ""
+
+
+Up = Ping | Reply | Reports | Failure
+Down = Lease | Order | Dismiss
+
+encode = msgspec.msgpack.encode
+_up: msgspec.msgpack.Decoder[Up] = msgspec.msgpack.Decoder(Up)
+_down: msgspec.msgpack.Decoder[Down] = msgspec.msgpack.Decoder(Down)
+_MALFORMED = (msgspec.DecodeError, ValueError, RecursionError)
+
+
+def decode_up(data: bytes) -> Up | None:
+    """None for anything malformed."""
+    try:
+        return _up.decode(data)
+    except _MALFORMED:
+        return None
+
+
+def decode_down(data: bytes) -> Down | None:
+    try:
+        return _down.decode(data)
+    except _MALFORMED:
+        return None

@@ -1,0 +1,15 @@
+"""A node that a coordinator started on its own host. The coordinator shows its errors."""
+
+import sys
+
+from sdr_retro.errors import RetroError
+from sdr_retro.link.child import Child
+from sdr_retro.nodes.service import serve
+from sdr_retro.nodes.station import Station
+
+if __name__ == "__main__":
+    child = Child(Station)
+    try:
+        serve(child.content, say=lambda text: None, on_link=child.attach)
+    except RetroError:
+        sys.exit(1)

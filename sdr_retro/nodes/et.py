@@ -1,0 +1,212 @@
+"""The energy transmitter, or one part of it: capture, filter, conjugate and send."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+from msgspec import Struct
+from msgspec.structs import replace
+
+from sdr_retro.arrays import Complexes, Floats
+from sdr_retro.dsp.tones import clipped, mean_power
+from sdr_retro.dsp.weights import beam_weights
+from sdr_retro.link import messages as m
+from sdr_retro.link.client import Client
+from sdr_retro.link.ports import Adjustment
+from sdr_retro.nodes.node import Node
+from sdr_retro.nodes.protection import check_inputs
+from sdr_retro.nodes.station import Station
+from sdr_retro.radio.antennas import Antennas
+from sdr_retro.radio.interface import Capture
+from sdr_retro.radio.tones import Window, first_loss
+from sdr_retro.timing import BlockShape
+
+
+class EtContext(Struct, frozen=True, tag="et"):
+    """Kept with a radio's samples: all else that made the weights. Tuples span the whole part."""
+
+    window: Window
+    part_first_antenna: int
+    first_antenna: int
+    correction: tuple[tuple[float, float], ...]
+    power_w: float
+    peaks_w: tuple[float, ...]
+    field_shares: tuple[float, ...]
+    phase_only: bool
+    sent: bool
+
+
+@dataclass
+class Beam:
+    """One block's answer to the beacons."""
+
+    captures: list[Capture]
+    estimate: Complexes
+    windows: list[Window] = field(default_factory=list)
+    sent: Complexes | None = None
+
+
+def complex_of(pairs: tuple[tuple[float, float], ...]) -> Complexes:
+    return np.array(pairs, np.float64).view(np.complex128)[:, 0]
+
+
+class Et(Node):
+    def __init__(self, station: Station, setup: m.Setup, link: Client, antennas: Antennas) -> None:
+        super().__init__(station, setup, link, antennas)
+        # Transmit gain moves phase, so it is set once, for the peak, before any calibration.
+        peaks_w = np.minimum(antennas.max_output_w, antennas.ceiling_w)
+        for radio, span in zip(antennas.radios, antennas.spans, strict=True):
+            if antennas.guard.may_transmit:
+                radio.fit_tx_gains(peaks_w[span])
+            radio.hold_tx_gains()
+        self._peaks_w: Floats = antennas.peaks_w
+        self._correction: Complexes = np.ones(antennas.count, np.complex128)
+        self._open: m.EtReport | None = None  # a block whose burst may yet turn out lost
+        self._open_until_s = -math.inf
+        self._unlocked = False
+
+    def apply(self, settings: Adjustment) -> None:
+        super().apply(settings)
+        if settings.correction is not None:
+            self._correction = complex_of(settings.correction)
+
+    def run_block(self, block: int, start_s: float, shape: BlockShape) -> None:
+        antennas = self.antennas
+        withheld = self._reason_to_withhold()
+        antennas.queue(start_s, start_s + shape.guard_s + shape.beacon_s)
+        beam = self.answer(antennas.collect(), start_s, shape, send=not withheld)
+        beam_s = start_s + shape.beam_offset_s
+        margin_s = beam_s - antennas.now_s()
+
+        # The rest can wait until the beam is on its way.
+        late = None if withheld or beam.sent is not None else self.lateness()
+        report = m.EtReport(
+            block,
+            first_loss(beam.captures) or withheld or late or "ok",
+            beam.estimate.astype(np.complex64).tobytes(),
+            b"" if beam.sent is None else beam.sent.astype(np.complex64).tobytes(),
+            margin_s,
+            self._inspect(block, beam),
+        )
+        self._close_block(start_s, report)
+        self._open_until_s = beam_s + shape.transfer_s + 2 * shape.guard_s
+        if not late:
+            self.caught_up()
+
+    def answer(
+        self, captures: list[Capture], start_s: float, shape: BlockShape, send: bool
+    ) -> Beam:
+        """From samples in to a burst handed over."""
+        antennas = self.antennas
+        beam = Beam(captures, np.full(antennas.count, np.nan, np.complex128))
+        for radio, span, capture in zip(antennas.radios, antennas.spans, captures, strict=True):
+            beam.windows.append(radio.window(capture, start_s + shape.guard_s, shape.beacon_s))
+            if not capture.lost:
+                beam.estimate[span] = beam.windows[-1].amplitudes(capture.samples)
+        if send:
+            weights = beam_weights(
+                beam.estimate,
+                self._correction,
+                antennas.ceiling_w,
+                self._peaks_w,
+                self.setup.phase_only,
+            )
+            # A radio that heard nothing sends zeros: keyed, its input is safe from its neighbours.
+            if weights.any():
+                beam.sent = self._send(start_s, shape, weights)
+        return beam
+
+    def miss_block(self, block: int, cause: str) -> None:
+        self.settle()
+        self._report(m.EtReport(block, cause))
+
+    def settle(self) -> None:
+        if self._open:
+            self.antennas.wait_until(self._open_until_s)
+            self._close_block(math.inf, None)
+
+    def acquire(self, order: m.Acquire) -> m.Answer:
+        antennas, shape = self.antennas, order.shape
+        random = self.random(round(order.at_s * 1e6))
+        for block in range(order.blocks):
+            # Fresh phases in each burst, so that no ER stays in a null.
+            phases = np.exp(2j * np.pi * random.random(antennas.count))
+            start_s = order.at_s + block * shape.period_s
+            antennas.wait_until(start_s)
+            self._send(start_s, shape, phases * math.sqrt(order.power_w / antennas.count))
+        antennas.wait_until(order.at_s + order.blocks * shape.period_s)
+        antennas.events()
+        return m.Done()
+
+    def time_turnaround(self, start_s: float, shape: BlockShape) -> float:
+        antennas = self.antennas
+        heard_s = start_s + shape.guard_s + shape.beacon_s
+        antennas.queue(start_s, heard_s)
+        beam = self.answer(antennas.collect(), start_s, shape, send=False)
+        weights = beam_weights(beam.estimate, self._correction, 0.0, self._peaks_w, False)
+        if self.setup.transmits:
+            self._send(start_s, shape, weights)
+        taken_s = antennas.now_s() - heard_s
+        if self.setup.transmits:
+            antennas.wait_until(start_s + shape.period_s - shape.turnaround_s)
+        return taken_s
+
+    def _send(self, start_s: float, shape: BlockShape, weights: Complexes) -> Complexes | None:
+        burst_s = shape.transfer_s + 2 * shape.guard_s
+        return self.antennas.send(start_s + shape.beam_offset_s, burst_s, weights)
+
+    def _reason_to_withhold(self) -> str | None:
+        if self._unlocked:
+            return "lost_lock"
+        if self.settings.present is False:
+            return "no_er"
+        return None if self._correction.any() else "uncalibrated"
+
+    def _inspect(self, block: int, beam: Beam) -> bool:
+        """Guard the inputs, keep the samples if they are wanted, and say whether any clipped."""
+        any_clipped = False
+        for index, (radio, capture, window) in enumerate(
+            zip(self.antennas.radios, beam.captures, beam.windows, strict=True)
+        ):
+            if capture.lost:
+                continue
+            samples = window.cut(capture.samples)
+            any_clipped |= bool(clipped(samples).any())
+            if radio.max_input_w is not None:
+                check_inputs(radio, mean_power(samples) * radio.rx_full_scale_w)
+            if self.recorder.wants(block):
+                context = EtContext(
+                    window,
+                    self.antennas.radios[0].device.first_antenna,
+                    radio.device.first_antenna,
+                    tuple((value.real, value.imag) for value in self._correction.tolist()),
+                    self.antennas.ceiling_w,
+                    tuple(self._peaks_w.tolist()),
+                    tuple(self.antennas.guard.field_shares.tolist()),
+                    self.setup.phase_only,
+                    beam.sent is not None,
+                )
+                self.recorder.keep(block, index, radio, capture, context)
+        return any_clipped
+
+    def _close_block(self, until_s: float, following: m.EtReport | None) -> None:
+        """Report the open block, which ended by `until_s`, and open the following one."""
+        events = self.faults()
+        self._unlocked = any(event.cause == "lost_lock" for event in events)
+        for event in events:
+            if self._open and event.at_s < until_s:
+                self._open = _spoiled(self._open, event.cause)
+            elif following:
+                following = _spoiled(following, event.cause)
+        if self._open:
+            self._report(self._open)
+        self._open = following
+
+    def _report(self, report: m.EtReport) -> None:
+        if report.status not in ("ok", "no_er"):
+            self.recorder.note_fault(report.block)
+        self.link.post(report)
+
+
+def _spoiled(report: m.EtReport, cause: str) -> m.EtReport:
+    return replace(report, status=cause) if report.status == "ok" else report

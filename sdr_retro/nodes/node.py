@@ -1,0 +1,189 @@
+"""What the ET's parts and the ERs have in common: orders, the schedule and the row of blocks."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
+
+import numpy as np
+
+from sdr_retro.errors import RunError
+from sdr_retro.link import messages as m
+from sdr_retro.link.client import Client
+from sdr_retro.link.ports import Adjustment, Port, Ports
+from sdr_retro.nodes.probing import Probing
+from sdr_retro.nodes.recording import Recorder
+from sdr_retro.nodes.station import Station
+from sdr_retro.radio.antennas import Antennas
+from sdr_retro.radio.interface import Event, Watts
+from sdr_retro.timing import BlockShape
+
+BY_TRUST: tuple[Watts, ...] = ("nominal", "modelled", "measured")
+REMINDER_S = 10.0
+
+
+def least_trusted(labels: Iterable[Watts]) -> Watts:
+    return min(labels, key=BY_TRUST.index)
+
+
+class Node(ABC):
+    def __init__(self, station: Station, setup: m.Setup, link: Client, antennas: Antennas) -> None:
+        self.setup, self.link, self.antennas = setup, link, antennas
+        self.settings = Adjustment()
+        self.recorder = Recorder(setup.iq, link.post)
+        self.watts = least_trusted(radio.granted.watts for radio in antennas.radios)
+        self._entropy = [int(setup.seed), *station.name.encode()]
+        self._lapses_seen = 0
+        self._reminded_s = -math.inf
+        antennas.peak_w = setup.peak_w or math.inf
+        antennas.ceiling_w = min(setup.power_w, antennas.guard.power_w)
+        self._power_w = antennas.ceiling_w
+
+    @abstractmethod
+    def run_block(self, block: int, start_s: float, shape: BlockShape) -> None:
+        """Report the block, having waited on the radio for at least part of it."""
+
+    @abstractmethod
+    def miss_block(self, block: int, cause: str) -> None: ...
+
+    @abstractmethod
+    def acquire(self, order: m.Acquire) -> m.Answer: ...
+
+    @abstractmethod
+    def time_turnaround(self, start_s: float, shape: BlockShape) -> float:
+        """Run a block without radiating, and return how long the host took to answer a capture."""
+
+    def settle(self) -> None:  # noqa: B027
+        """Finish whatever the last block left open."""
+
+    def apply(self, settings: Adjustment) -> None:
+        self.settle()
+        antennas = self.antennas
+        for values in settings.rx_gain_db, settings.correction:
+            if values is not None and not (
+                len(values) == antennas.count and np.isfinite(values).all()
+            ):
+                raise RunError(f"a setting does not hold {antennas.count} finite values")
+        if settings.rx_gain_db is not None:
+            for radio, span in zip(antennas.radios, antennas.spans, strict=True):
+                radio.set_rx_gains(settings.rx_gain_db[span])
+        if settings.ceiling_w is not None:
+            antennas.ceiling_w = max(0.0, min(self._power_w, settings.ceiling_w))
+        self.settings = settings
+
+    def probe(self, probing: Probing) -> m.Probed:
+        return probing.run()
+
+    def ports(self) -> Ports:
+        antennas = self.antennas
+        peaks_w = antennas.max_output_w
+        ports = tuple(
+            Port(
+                key_group=int(antennas.key_groups[span][n]),
+                rx_gain_db=float(radio.levels.rx_gain_db[n]),
+                rx_gain=radio.rx_gain,
+                rx_full_scale_w=float(radio.rx_full_scale_w[n]),
+                max_input_w=None if radio.max_input_w is None else float(radio.max_input_w[n]),
+                min_output_w=float(radio.min_output_w[n]),
+                peak_w=float(peaks_w[span][n]),
+            )
+            for radio, span in zip(antennas.radios, antennas.spans, strict=True)
+            for n in range(radio.granted.channels)
+        )
+        return Ports(
+            ports=ports,
+            power_w=min(antennas.ceiling_w, float(peaks_w.sum())),
+            reciprocal=all(radio.granted.reciprocal for radio in antennas.radios),
+            watts=self.watts,
+            radios="; ".join(radio.granted.description for radio in antennas.radios),
+        )
+
+    def random(self, *key: int) -> np.random.Generator:
+        """A stream of this node's own, which does not depend on what was drawn before."""
+        return np.random.default_rng(np.random.SeedSequence(self._entropy, spawn_key=key))
+
+    def faults(self) -> list[Event]:
+        """The radios' events that spoil a block. Without PPS, time runs on from the reference."""
+        events = self.antennas.events()
+        for event in events:
+            if event.cause == "lost_pps" and event.at_s > self._reminded_s + REMINDER_S:
+                self._reminded_s = event.at_s
+                self.link.post(m.Remark("its PPS has stopped (lost_pps); check the cable"))
+        return [event for event in events if event.cause != "lost_pps"]
+
+    def lateness(self) -> str:
+        """Why the node is behind time."""
+        return "no_lease" if self.link.lapses > self._lapses_seen else "late"
+
+    def caught_up(self) -> None:
+        self._lapses_seen = self.link.lapses
+
+    # Orders
+
+    def serve(self) -> None:
+        """Until the link raises `Dismissed`."""
+        while True:
+            order = self.link.next_order()
+            self.link.send(m.Reply(order.number, self._answer(order.request)))
+            if isinstance(order.request, m.Begin):
+                self._run(order.request.schedule)
+            elif order.rest_until_s is not None:
+                self.antennas.wait_until(order.rest_until_s)
+
+    def _answer(self, request: m.Request) -> m.Answer:
+        match request:
+            case m.ReadClock():
+                return m.ClockReading(self.antennas.now_s())
+            case m.ShiftClock():
+                self.antennas.shift(request.by_s)
+            case m.Adjust():
+                self.apply(self.settings.then(request.adjustment))
+                return m.Opened(self.ports())
+            case m.Probe():
+                return self.probe(Probing(self.antennas, request))
+            case m.Acquire():
+                return self.acquire(request)
+            case m.TimeTurnaround():
+                return self._time_turnarounds(request)
+            case m.Begin():
+                pass
+            case _:
+                raise RunError(f"a node cannot obey {type(request).__name__} now")
+        return m.Done()
+
+    def _time_turnarounds(self, order: m.TimeTurnaround) -> m.Turnarounds:
+        taken_s = []
+        for _ in range(order.trials):
+            self.link.await_lease()
+            start_s = self.antennas.now_s() + order.shape.turnaround_s
+            taken_s.append(self.time_turnaround(start_s, order.shape))
+        self.antennas.events()
+        return m.Turnarounds(tuple(taken_s))
+
+    # Blocks
+
+    def _run(self, schedule: m.Schedule) -> None:
+        antennas, link, shape = self.antennas, self.link, schedule.timeline.shape
+        self.caught_up()
+        antennas.wait_until(schedule.timeline.start_s(schedule.first_block) - 2 * shape.period_s)
+        for block in range(schedule.first_block, schedule.end_block):
+            schedule = link.await_block(block)
+            if (order := link.waiting_order()) and isinstance(order.request, m.ReadClock):
+                link.send(m.Reply(order.number, self._answer(order.request)))
+            settings = schedule.standing
+            for change in schedule.changes:
+                if change.block <= block:
+                    settings = settings.then(change.adjustment)
+            if settings != self.settings:
+                self.apply(settings)
+            for pause in schedule.pauses:
+                if pause.block == block:
+                    self.settle()
+                    link.post(self.probe(Probing(antennas, pause.probe)))
+            start_s = schedule.timeline.start_s(block)
+            if antennas.now_s() > start_s:
+                self.miss_block(block, self.lateness())
+            else:
+                self.run_block(block, start_s, shape)
+        self.settle()
+        # In virtual time the others can finish only while this node, too, waits on its radio.
+        antennas.wait_until(schedule.timeline.start_s(schedule.end_block + 1))

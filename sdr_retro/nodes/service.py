@@ -1,0 +1,83 @@
+"""A node's life: greet the coordinator, open the radios, serve, and start over if need be."""
+
+import time
+from collections.abc import Callable
+from contextlib import ExitStack
+
+from sdr_retro.errors import RadioError, RetroError, RunError
+from sdr_retro.link import messages as m
+from sdr_retro.link.client import Client, Dismissed
+from sdr_retro.nodes.er import Er
+from sdr_retro.nodes.et import Et
+from sdr_retro.nodes.station import Station
+from sdr_retro.radio.antennas import open_antennas
+from sdr_retro.radio.guard import Guard, GuardError
+from sdr_retro.radio.settings import Settings
+
+RETRY_S = 0.5
+
+
+def serve(
+    station: Station,
+    say: Callable[[str], None],
+    on_link: Callable[[Client], None] = lambda link: None,
+) -> None:
+    """Serve one run to its end. A RetroError means that it failed."""
+    while True:
+        with Client(station.contact) as link:
+            on_link(link)
+            say(f"waiting for the coordinator at {station.contact.address}")
+            try:
+                _serve_once(station, link, say)
+            except Dismissed as dismissal:
+                if dismissal.why == "finished":
+                    say("the run has ended")
+                    return
+                if dismissal.why == "failed":
+                    raise RunError(dismissal.text) from None
+                say(f"starting over: {dismissal.text}")
+        time.sleep(RETRY_S)
+
+
+def _serve_once(station: Station, link: Client, say: Callable[[str], None]) -> None:
+    order = link.next_order()
+    setup = order.request
+    node = None
+    with ExitStack() as stack:
+        try:
+            if not isinstance(setup, m.Setup):
+                raise RunError("the coordinator's first order was not to set up")
+            guard = _guard(station, setup)
+            settings = [
+                Settings(d, setup.frequency_hz, setup.sample_rate_hz) for d in station.devices
+            ]
+            tone_hz = setup.frequency_hz + setup.tone_offset_hz
+            antennas = stack.enter_context(
+                open_antennas(settings, tone_hz, guard, link.await_lease)
+            )
+            node = (Et if station.role == "et" else Er)(station, setup, link, antennas)
+            link.send(m.Reply(order.number, m.Opened(node.ports())))
+            say(f"serving {node.ports().radios}")
+            node.serve()
+        except RetroError as error:
+            # A radio that worked may work again. Anything else would only fail again, or is unsafe.
+            passing = isinstance(error, RadioError)
+            link.send(m.Failure(str(error)[:10_000], fatal=not passing))
+            if node is None or not passing:
+                raise
+    link.await_dismissal()
+
+
+def _guard(station: Station, setup: m.Setup) -> Guard:
+    antennas = sum(len(device.channels) for device in station.devices)
+    if setup.antennas != antennas:
+        raise RunError(
+            f"the coordinator expects {setup.antennas} antennas here and this host's testbed has "
+            f"{antennas}; give every host the same testbed file"
+        )
+    limits = [limits for limits in (station.limits, setup.limits) if limits]
+    armed = station.armed and station.limits is not None and setup.transmits
+    guard = Guard(station.devices, limits, armed, station.share)
+    if setup.transmits and not guard.may_transmit:
+        raise GuardError("it is not armed; start it with --arm, from a testbed that has [limits]")
+    return guard

@@ -1,0 +1,78 @@
+"""The transmit guard. Every burst of every node is built from amplitudes that it has admitted."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from sdr_retro.arrays import Complexes, Floats, from_db
+from sdr_retro.errors import RunError
+from sdr_retro.radio.settings import Device, Limits
+
+# A burst in a radio's queue cannot be called back, so this bounds how long one outlives its lease.
+LONGEST_COMMITMENT_S = 0.4
+# How far a reading of a radio's clock may be from the truth.
+CLOCK_READING_S = 5e-3
+
+
+class GuardError(RunError):
+    """Something asked for a burst that must not be sent."""
+
+
+class Guard:
+    """`share` is this node's part of the limits: 1, or an ET part's share of the antennas."""
+
+    def __init__(
+        self, devices: Sequence[Device], limits: Sequence[Limits], armed: bool, share: float = 1.0
+    ) -> None:
+        self.has_hardware = any(device.radio != "sim" or device.loopback for device in devices)
+        self.may_transmit = not self.has_hardware or (armed and bool(limits))
+        self.power_w = min((limit.power_w for limit in limits), default=math.inf) * share
+        self._bands_hz = [limit.band_hz for limit in limits]
+        eirp_w = min((limit.eirp_w for limit in limits), default=math.inf)
+        gains = np.array([from_db(d.antenna_gain_db) for d in devices for _ in d.channels])
+        # Fields add in the worst direction, so antennas, and parts, share the root of the EIRP.
+        # This is how much of the node's allowance 1 √W at each antenna takes.
+        self.field_shares: Floats = np.sqrt(gains / eirp_w) / share
+        # The most that each antenna may send alone.
+        self.peaks_w: Floats = np.minimum(self.power_w, eirp_w * share**2 / gains)
+
+    def check_frequency(self, frequency_hz: float) -> None:
+        for low_hz, high_hz in self._bands_hz:
+            if not low_hz <= frequency_hz <= high_hz:
+                raise GuardError(
+                    f"{frequency_hz / 1e6:.9g} MHz is outside limits.band, {low_hz / 1e6:.9g} to "
+                    f"{high_hz / 1e6:.9g} MHz; change carrier.frequency or carrier.tone_offset"
+                )
+
+    def admit(
+        self, amplitudes: Complexes, peaks_w: Floats, ceiling_w: float, commitment_s: float
+    ) -> Complexes:
+        """`amplitudes`, in √W at the antennas, brought within every limit.
+
+        `commitment_s` is the time from now to the end of the burst.
+        """
+        if not self.may_transmit:
+            raise GuardError("a real radio transmits only with --arm and a [limits] section")
+        if self.has_hardware and not commitment_s <= LONGEST_COMMITMENT_S + CLOCK_READING_S:
+            raise GuardError(
+                f"a burst would end {commitment_s:.3g} s from now, and the limit is "
+                f"{LONGEST_COMMITMENT_S} s; shorten block.transfer or block.turnaround"
+            )
+        budget_w = min(self.power_w, ceiling_w)
+        return within_limits(amplitudes, peaks_w, budget_w, self.field_shares)
+
+
+def within_limits(
+    amplitudes: Complexes, peaks_w: Floats, budget_w: float, field_shares: Floats
+) -> Complexes:
+    sizes = np.abs(amplitudes)
+    if not np.isfinite(sizes).all():
+        raise GuardError("a burst held NaN or infinity, so it was not sent")
+    allowed = np.minimum(sizes, np.sqrt(peaks_w))
+    power_w = float(allowed @ allowed)
+    if power_w == 0:
+        return np.zeros_like(amplitudes)
+    scale = min(1 / max(float(allowed @ field_shares), 1.0), math.sqrt(budget_w / power_w))
+    admitted: Complexes = amplitudes * (allowed * scale / np.where(sizes > 0, sizes, 1))
+    return admitted
