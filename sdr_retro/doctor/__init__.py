@@ -1,0 +1,1 @@
+"""Checks of a host and its radios, each with its remedy."""
