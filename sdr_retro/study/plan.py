@@ -10,6 +10,7 @@ import numpy as np
 
 from sdr_retro import theory
 from sdr_retro.arrays import Floats, from_db, to_db
+from sdr_retro.channel.files import read_channel_file
 from sdr_retro.channel.geometry import LIGHT_M_S, NEAREST_M
 from sdr_retro.control.harvester import Harvester, load_harvester
 from sdr_retro.errors import InputError
@@ -22,6 +23,7 @@ from sdr_retro.testbed.schema import Testbed
 from sdr_retro.testbed.units import format_si
 
 MAX_STAGES = 200  # of the blocks at which something changes, the first so many are examined
+SAME_FREQUENCY = 0.02
 PATH_STEPS = 64  # points along a moving ER's path
 _OUT_OF_REACH_W = 1e30  # stands for the input that no harvester turns into the target
 
@@ -82,6 +84,7 @@ def plan(testbed: Testbed) -> Plan:
         ers, drop = planner.at_block(scene, 0), planner.this_drop(scene)
         feasible = all(er.feasible for er in ers if er.present)
         warnings += planner.budget.input_warnings(planner.greatest_amplitudes(scene))
+        warnings += _room_warnings(testbed)
         warnings += [*planner.range_warnings(ers), *planner.later_warnings(scene, ers)]
     return Plan(
         antennas=testbed.et.antennas,
@@ -94,6 +97,16 @@ def plan(testbed: Testbed) -> Plan:
         drop=drop,
         warnings=tuple(dict.fromkeys(warnings)),
     )
+
+
+def _room_warnings(testbed: Testbed) -> Iterator[str]:
+    path, carrier_hz = testbed.sim.channel, testbed.carrier.frequency_hz
+    measured_hz = read_channel_file(path).frequency_hz if isinstance(path, Path) else None
+    if measured_hz and abs(measured_hz / carrier_hz - 1) > SAME_FREQUENCY:
+        yield (
+            f"sim.channel was measured at {format_si(measured_hz, 'Hz')}, and is used as it is at "
+            f"carrier.frequency = {format_si(carrier_hz, 'Hz')}"
+        )
 
 
 class _Planner:

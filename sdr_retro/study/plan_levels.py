@@ -15,6 +15,7 @@ from sdr_retro.testbed.schema import Testbed
 from sdr_retro.testbed.units import format_si
 
 SAFETY_MARGIN_DB = 6.0
+BEACON_PEAK_DB = 12.0  # over their summed mean, as a run's ramp allows for fading and phases
 
 
 @dataclass(frozen=True)
@@ -74,10 +75,10 @@ class Budget:
         beams_w = self.power_w * np.sum(amplitudes**2, axis=1)
         for unit, beam_w in zip(self.er_units, beams_w, strict=True):
             yield from _input_warning(unit, np.array([beam_w]), "the whole beam", "et.power")
-        beacons_w = (np.sqrt(self.max_beacon_w) @ amplitudes) ** 2
+        beacons_w = from_db(BEACON_PEAK_DB) * (self.max_beacon_w @ amplitudes**2)
         for unit in self.et_units:
             heard_w = beacons_w[unit.device.first_antenna :][: len(unit.device.channels)]
-            yield from _input_warning(unit, heard_w, "the beacons, in phase,", "max_beacon")
+            yield from _input_warning(unit, heard_w, "a peak of the beacons", "max_beacon")
 
     def _granted_w(self, key: str, asked_w: float, units: list[Unit], peak_w: float) -> float:
         peaks_w = np.concatenate([unit.peaks_w for unit in units])
@@ -105,7 +106,7 @@ class Budget:
 def _units(testbed: Testbed) -> Iterator[Unit]:
     et = testbed.et
     labels = [f"et.device.{index}" for index in range(len(et.devices))] or ["et"] * et.parts
-    labels += [er_key(index, er.name) for index, er in enumerate(testbed.ers)]
+    labels += [er_key(testbed.ers, index) for index in range(len(testbed.ers))]
     for key, keys, device in zip(
         labels, wiring.radio_keys(testbed), wiring.devices(testbed), strict=True
     ):

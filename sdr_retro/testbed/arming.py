@@ -61,7 +61,7 @@ def _limit_faults(testbed: Testbed) -> Iterator[str]:
             "change carrier.frequency or carrier.tone_offset"
         )
     powers_w = {"et.power": testbed.et.power_w} | {
-        f"{er_key(index, er.name)}.max_beacon": er.max_beacon_w
+        f"{er_key(testbed.ers, index)}.max_beacon": er.max_beacon_w
         for index, er in enumerate(testbed.ers)
     }
     for key, power_w in powers_w.items():

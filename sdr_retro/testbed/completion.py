@@ -21,9 +21,8 @@ def _radio_tables(data: dict[str, Any]) -> Iterator[tuple[str, dict[str, Any]]]:
         for index, device in enumerate(devices if isinstance(devices, list) else []):
             if isinstance(device, dict):
                 yield f"et.device.{index}", device
-    for index, er in enumerate(ers if isinstance(ers, list) else []):
-        if isinstance(er, dict):
-            yield er_key(index, er.get("name")), er
+    if isinstance(ers, list):
+        yield from ((er_key(ers, k), er) for k, er in enumerate(ers) if isinstance(er, dict))
 
 
 def read_power_tables(data: dict[str, Any]) -> list[str]:

@@ -25,7 +25,7 @@ _COMPLAINTS = {
     "less_than": "must be below {lt:g}",
     "less_than_equal": "is over the limit of {le:.19g}; lower it",
     "too_short": "needs at least {min_length} of them",
-    "too_long": "has {actual_length} entries, over the limit of {max_length}",
+    "too_long": "takes only {max_length} values",
     "literal_error": "must be {expected}",
     "finite_number": "must be a finite number",
     "string_type": "must be text, in quotes",
@@ -116,10 +116,13 @@ def _holds_tables(table: type[Section], location: Location) -> bool:
 def _key(location: Location, data: Mapping[str, Any]) -> str:
     match location:
         case ("er", int(index), *rest) if rest:
-            names = [er.get("name") if isinstance(er, dict) else None for er in data["er"]]
-            name = names[index] if names.count(names[index]) == 1 else None
-            return f"{er_key(index, name)}.{dotted(tuple(rest))}"
+            return f"{er_key(data['er'], index)}.{dotted(tuple(rest))}"
     return dotted(location)
+
+
+def _is_negative_power(key: str, value: object) -> bool:
+    names = ("power", "target", "max_beacon", "min_beacon", "peak", "max_input", "eirp")
+    return key.rpartition(".")[2] in names and isinstance(value, int | float) and value < 0
 
 
 def _complaint(key: str, detail: ErrorDetails, *, table_in_field: bool) -> str:
@@ -132,8 +135,10 @@ def _complaint(key: str, detail: ErrorDetails, *, table_in_field: bool) -> str:
         words = str(context["error"])
     elif kind in _COMPLAINTS:
         words = _COMPLAINTS[kind].format(**context).replace("'", '"')
+        if kind.startswith("greater_than") and _is_negative_power(key, value):
+            words += f'; a bare number is in watts, so for a level write "{value} dBm"'
     else:
         words = f"is refused: {detail['msg']}"
-    if isinstance(value, dict) or kind == "too_long":
+    if isinstance(value, dict):
         return f"{key}{':' if kind == 'value_error' else ''} {words}"
     return f"{key} = {shown(value)} {words}"

@@ -3,7 +3,7 @@
 import difflib
 import json
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import cache
 from typing import get_args
 
@@ -64,7 +64,12 @@ def dotted(location: Location) -> str:
     )
 
 
-def er_key(index: int, name: object) -> str:
-    """An ER as --set addresses it: by name where that is plain, else by position."""
+def er_key(ers: Sequence[object], index: int) -> str:
+    """An ER as --set addresses it: by name if that is plain and its own, else by position.
+
+    `ers` are tables, checked or not, so any of them may lack a name.
+    """
+    names = [er.get("name") if isinstance(er, dict) else getattr(er, "name", None) for er in ers]
+    name = names[index]
     plain = isinstance(name, str) and re.fullmatch(r"[^\W\d][\w-]{0,63}", name)
-    return f"er.{name if plain else index}"
+    return f"er.{name if plain and names.count(name) == 1 else index}"

@@ -9,6 +9,7 @@ import tomli_w
 from pydantic import ValidationError
 
 from sdr_retro.errors import InputError
+from sdr_retro.testbed import sizes
 from sdr_retro.testbed.checks import cross_faults
 from sdr_retro.testbed.completion import inherit_radio_keys, read_power_tables, use_twins
 from sdr_retro.testbed.fields import field_faults
@@ -80,8 +81,26 @@ def _written(value: object) -> object:
     return plain(value)
 
 
+def _count_faults(data: dict[str, Any]) -> list[str]:
+    """Checked first, since all else takes time for each table."""
+    et, sim = (table if isinstance(table := data.get(key), dict) else {} for key in ("et", "sim"))
+    lists = {
+        "er": (data.get("er"), sizes.MAX_ERS),
+        "et.device": (et.get("device"), sizes.MAX_ANTENNAS),
+        "change": (data.get("change"), sizes.MAX_EVENTS),
+        "sim.fault": (sim.get("fault"), sizes.MAX_EVENTS),
+    }
+    return [
+        f"there are {len(tables)} [[{key}]] tables, over the limit of {limit}"
+        for key, (tables, limit) in lists.items()
+        if isinstance(tables, list) and len(tables) > limit
+    ]
+
+
 def _build(data: dict[str, Any], overrides: Overrides, *, sim: bool = False) -> Testbed:
     faults = apply_overrides(data, overrides)
+    if too_many := _count_faults(data):
+        raise InputError(*faults, *too_many)
     if sim:
         use_twins(data)
     faults += read_power_tables(data)

@@ -67,7 +67,7 @@ def _names(tables: object) -> list[str]:
 def _assign(data: dict[str, Any], table: type[Section], parts: list[str], value: object) -> None:
     key, *rest = parts
     if key not in fields_by_key(table):
-        raise InputError(f"{dotted((key,))} is not a key; {way_out(key, fields_by_key(table))}")
+        raise InputError(f"{dotted((key,))} is not a key; {way_out(key, _choices(table, key))}")
     if not rest:
         data.pop(key, None)
         if value is not None:
@@ -85,6 +85,16 @@ def _assign(data: dict[str, Any], table: type[Section], parts: list[str], value:
         if not isinstance(target, dict):
             raise InputError(f"{key} is not a table in this testbed; set it as a whole")
         _assign(target, inner, steps, value)
+
+
+def _choices(table: type[Section], typed: str) -> list[str]:
+    """The tables within that have this key, as for a bare `rule`; else this table's own keys."""
+    homes = [
+        f"{key}.{typed}"
+        for key, (_, field) in fields_by_key(table).items()
+        if (inner := table_in(field.annotation)) and typed in fields_by_key(inner)
+    ]
+    return homes or list(fields_by_key(table))
 
 
 def _entries(

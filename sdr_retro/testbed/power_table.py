@@ -32,7 +32,8 @@ def _figures(rows: list[Row]) -> list[tuple[float, float]]:
         raise InputError(f"it has {len(numeric)} rows, over the limit of {MAX_POWER_FIGURES}")
     start, gain_column, power_column, unit = _layout(rows, numeric[0])
     figures = []
-    for row in rows[start : numeric[-1] + 1]:
+    last = max(i for i, row in enumerate(rows) if any(map(read_number, row.cells)))  # notes follow
+    for row in rows[start : last + 1]:
         gain, power = (_cell(row, column) for column in (gain_column, power_column))
         if power.lower() not in _GAPS and not (start and row.cells == rows[start - 1].cells):
             figures.append((_value(row, gain, "dB", GAIN), _value(row, power, unit, POWER)))

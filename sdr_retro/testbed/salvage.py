@@ -40,8 +40,6 @@ def _value(field: FieldInfo, value: object) -> object:
     if inner and not many and isinstance(value, dict):
         return salvage(inner, value)
     if inner and many and isinstance(value, list) and value:
-        if any(len(value) > getattr(rule, "max_length", len(value)) for rule in field.metadata):
-            raise ValueError("too many tables to look into")
         return tuple(salvage(inner, item) for item in value)
     if isinstance(value, bool) and not mentions(field.annotation, bool):
         raise ValueError("a bare adapter would take it for a number")

@@ -135,7 +135,7 @@ class Calibration(Section):
     interval_s: Annotated[
         Literal["auto", "never"] | float, word_or(("auto", "never"), positive_time)
     ] = Field(default="auto", alias="interval")
-    helper: str | None = None  # the ER that assists; None: the one heard best
+    helper: str | None = None  # the ER that assists; None: all of them
 
 
 class LimitKeys(Section):
@@ -168,7 +168,7 @@ class Sim(Section):
     noise_w_hz: NoiseDensity = Field(default=1e-20, alias="noise", ge=0)
     front_end: Literal["ideal", "b210", "x310"] = "ideal"
     flaws: Flaws = Field(default_factory=lambda: Flaws.model_validate({}))
-    faults: tuple[Fault, ...] = Field(default=(), alias="fault", max_length=sizes.MAX_EVENTS)
+    faults: tuple[Fault, ...] = Field(default=(), alias="fault")
     time: Literal["virtual", "paced"] = "virtual"
     slowdown: float = Field(default=1.0, ge=1, le=1e4)  # wall seconds for each second of paced time
     air: Place | None = None  # the folder where the air meets its radios, for `sdr-retro node`
@@ -182,8 +182,8 @@ class Testbed(Section):
     carrier: Carrier = Field(default_factory=Carrier)
     block: Block = Field(default_factory=Block)
     et: Et
-    ers: tuple[Er, ...] = Field(alias="er", min_length=1, max_length=sizes.MAX_ERS)
-    changes: tuple[Change, ...] = Field(default=(), alias="change", max_length=sizes.MAX_EVENTS)
+    ers: tuple[Er, ...] = Field(alias="er", min_length=1)
+    changes: tuple[Change, ...] = Field(default=(), alias="change")
     control: Control = Field(default_factory=Control)
     calibration: Calibration = Field(default_factory=Calibration)
     limits: LimitKeys | None = None

@@ -63,7 +63,7 @@ def beacon_faults(testbed: Testbed, index: int) -> Iterator[str]:
     er = testbed.ers[index]
     if er.min_beacon_w is not None and er.min_beacon_w > er.max_beacon_w > 0:
         yield (
-            f"{_er_key(testbed, index)}.min_beacon = {format_si(er.min_beacon_w, 'W')} is above "
+            f"{er_key(testbed.ers, index)}.min_beacon = {format_si(er.min_beacon_w, 'W')} is above "
             f"its max_beacon, {format_si(er.max_beacon_w, 'W')}; lower it"
         )
 
@@ -71,7 +71,7 @@ def beacon_faults(testbed: Testbed, index: int) -> Iterator[str]:
 def harvester_faults(testbed: Testbed, index: int) -> Iterator[str]:
     value, frequency_hz = testbed.ers[index].harvester, testbed.carrier.frequency_hz
     if not any(getattr(er, "harvester", None) == value for er in testbed.ers[:index]):
-        key = f"{_er_key(testbed, index)}.harvester"
+        key = f"{er_key(testbed.ers, index)}.harvester"
         yield from _refusals(key, lambda: load_harvester(value, frequency_hz))
 
 
@@ -79,7 +79,7 @@ def meter_faults(testbed: Testbed, index: int) -> Iterator[str]:
     er = testbed.ers[index]
     # A remote ER's meter, like its driver, is a file on its own host.
     if (meter := er.meter) is not None and er.name not in testbed.link.remote:
-        yield from _refusals(f"{_er_key(testbed, index)}.meter", lambda: check_class_spec(meter))
+        yield from _refusals(f"{er_key(testbed.ers, index)}.meter", lambda: check_class_spec(meter))
 
 
 def rule_faults(testbed: Testbed) -> Iterator[str]:
@@ -135,10 +135,6 @@ def remote_faults(testbed: Testbed) -> Iterator[str]:
     simulated = any(wiring.on_simulated_air(keys.radio) for keys in wiring.radio_keys(testbed))
     if link.remote and simulated and testbed.sim.air is None:
         yield "link.remote with simulated radios needs sim.air, a folder that all the nodes share"
-
-
-def _er_key(testbed: Testbed, index: int) -> str:
-    return er_key(index, getattr(testbed.ers[index], "name", None))
 
 
 def _unknown_er(testbed: Testbed, key: str, name: str) -> Iterator[str]:

@@ -48,7 +48,7 @@ def fading_faults(testbed: Testbed) -> Iterator[str]:
 
 def place_faults(testbed: Testbed, index: int) -> Iterator[str]:
     er = testbed.ers[index]
-    key = er_key(index, getattr(er, "name", None))
+    key = er_key(testbed.ers, index)
     if isinstance(testbed.sim.channel, Path):
         if er.row is not None:
             yield from _row_faults(testbed, er.row, key)

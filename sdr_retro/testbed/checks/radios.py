@@ -30,7 +30,7 @@ def radio_tables(testbed: Testbed) -> list[RadioTable]:
         tables += [RadioTable(f"et.device.{i}", keys) for i, keys in enumerate(et.devices)]
         tables = tables or [RadioTable("et", et)]
     for index, er in enumerate(getattr(testbed, "ers", ())):
-        tables.append(RadioTable(er_key(index, getattr(er, "name", None)), er))
+        tables.append(RadioTable(er_key(testbed.ers, index), er))
     return tables
 
 

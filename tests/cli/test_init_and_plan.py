@@ -1,0 +1,63 @@
+import json
+import sys
+from pathlib import Path
+
+import pytest
+
+from sdr_retro.cli.main import main
+from sdr_retro.testbed.presets import preset_names, preset_path
+
+
+@pytest.fixture
+def cli(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+
+    def call(*arguments):
+        monkeypatch.setattr(sys, "argv", ["sdr-retro", *arguments])
+        with pytest.raises(SystemExit) as end:
+            main()
+        return end.value.code, *capsys.readouterr()
+
+    return call
+
+
+@pytest.mark.parametrize("preset", preset_names())
+def test_every_preset_is_written_and_is_feasible(cli, preset):
+    assert cli("init", preset)[0] == 0
+    status, out, err = cli("plan", "testbed.toml", "--json")
+    assert (status, err, json.loads(out)["feasible"]) == (0, "", True)
+
+
+def test_init_overwrites_nothing(cli):
+    Path("testbed.toml").write_text("mine")
+    status, _, err = cli("init")
+    assert (status, Path("testbed.toml").read_text()) == (2, "mine")
+    assert "--out" in err
+    assert cli("init", "--out", "-")[1] == preset_path("demo").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("arguments", [["../demo"], ["--out", "no/folder.toml"]])
+def test_init_refusals(cli, arguments):
+    assert cli("init", *arguments)[0] == 2
+    assert list(Path().iterdir()) == []
+
+
+def test_plan_keeps_names_as_text_and_gives_reasons(cli):
+    status, out, _ = cli("plan", "--set", "er.far.target=1mW", "--set", "er.far.name=[b]:x:[/]")
+    assert status == 0
+    assert out.count("[b]:x:[/]") == 2
+    assert "the whole array can give it at most" in out
+
+
+@pytest.mark.parametrize(
+    "setting", ["et.antennas=1", "er.max_beacon=0", "er.target=0", "sim.noise=0"]
+)
+def test_plan_s_json_is_finite_at_the_edges(cli, setting):
+    status, out, _ = cli("plan", "--json", "--set", setting)
+    assert status == 0
+    assert len(json.loads(out, parse_constant=pytest.fail)["ers"]) == 3
+
+
+def test_plan_lists_every_fault(cli):
+    status, out, err = cli("plan", "--json", "--set", "et.power=1Hz", "--set", "er.1.name=near")
+    assert (status, out, err.count("error: ")) == (2, "", 2)
