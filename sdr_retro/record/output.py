@@ -17,7 +17,7 @@ STDOUT = Path("-")
 
 def check_outputs(paths: list[Path], force: bool) -> None:
     """Refuse before anything is written, with every fault at once."""
-    faults = []
+    faults: list[str] = []
     for index, path in enumerate(paths):
         try:
             if path.resolve() in (earlier.resolve() for earlier in paths[:index]):

@@ -70,7 +70,7 @@ class Run:
     def time_s(self) -> Floats:
         """(blocks,): each block's start in radio time, from the first block's."""
         at_s = self._et("at_s")
-        return np.round(at_s - at_s[:1], 9)
+        return np.asarray(at_s - at_s[:1]).round(9)
 
     @cached_property
     def sent_w(self) -> Floats:

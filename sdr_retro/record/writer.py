@@ -94,6 +94,8 @@ class RunWriter:
         if not self._pending():
             return
         with self._writing(), self._db:
+            if os.fstat(self._lock).st_nlink == 0:
+                raise RunError(f"{self.folder} was removed while the run was recording to it")
             self._iq.flush()
             if self._blocks:
                 self._insert_blocks()

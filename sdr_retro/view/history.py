@@ -10,7 +10,7 @@ from sdr_retro.record.layout import OK, Blocks
 
 MAX_POINTS = 600
 
-_EMPTY = {np.add: 0.0, np.fmin: np.nan, np.fmax: np.nan}
+_EMPTY: dict[np.ufunc, float] = {np.add: 0.0, np.fmin: np.nan, np.fmax: np.nan}
 
 
 class History:

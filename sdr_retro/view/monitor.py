@@ -66,7 +66,7 @@ class Monitor:
             self._seen_alive_s = time.time()
         for blocks in self.store.blocks(self._next_block):
             self.take(blocks)
-        self._next_block = self.store.last_block + 1
+            self._next_block = int(blocks.et["block"][-1]) + 1
 
     def take(self, blocks: Blocks) -> None:
         self.lost += count_losses(blocks, self.store.statuses)

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from bokeh import embed, models, plotting
+from bokeh.core.types import ID
 from bokeh.util.paths import static_path
 
 from sdr_retro.study.style import GREY, PALETTE
@@ -25,7 +26,9 @@ def plots_json() -> bytes:
         "amplitude": _amplitude(),
         "phase": _phase(),
     }
-    return json.dumps([embed.json_item(plot, target=name) for name, plot in plots.items()]).encode()
+    return json.dumps(
+        [embed.json_item(plot, target=ID(name)) for name, plot in plots.items()]
+    ).encode()
 
 
 def _harvested() -> Any:

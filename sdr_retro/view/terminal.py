@@ -13,6 +13,7 @@ from rich.live import Live
 from rich.table import Table
 from rich.text import Text
 
+from sdr_retro.errors import InputError
 from sdr_retro.record import text
 from sdr_retro.record.run import Run
 from sdr_retro.record.store import Store
@@ -62,7 +63,11 @@ def _updates(monitor: Monitor, console: Console, done: threading.Event | None) -
     stop = done or threading.Event()
     while True:
         last = stop.is_set()
-        monitor.update()
+        try:
+            monitor.update()
+        except InputError:
+            if done is None:  # otherwise the run is ours, and a view must not end it
+                raise
         for note in monitor.store.notes[printed:]:
             _say(console, text.note_line(note), _NOTE_STYLES[note.level])
         printed = len(monitor.store.notes)

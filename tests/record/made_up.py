@@ -1,10 +1,12 @@
 """Records of runs that never took place, with values that a test chooses."""
 
 import math
+import sys
 
 import numpy as np
 
-from sdr_retro.record.rows import BlockRow, ErRow, Header, Start
+from sdr_retro.cli.main import main
+from sdr_retro.record.rows import BlockRow, ErRow, Header, IqRow, Start
 from sdr_retro.record.writer import RunWriter
 
 ANTENNAS = 4
@@ -57,3 +59,18 @@ def write(folder, rows, names=("near", "far"), simulated=True):
     writer.finish("completed", None, 1.5)
     writer.close()
     return folder
+
+
+def iq_row(block, node="et"):
+    noise = np.random.default_rng(block).standard_normal((ANTENNAS, 200), np.float32)
+    return IqRow(node, 0, block, 5.0 + block / 100, 1e6, 915e6, noise.view(np.complex64), {"a": 1})
+
+
+def sdr_retro(monkeypatch, *arguments):
+    """Run the command in this process, and return its exit status."""
+    monkeypatch.setattr(sys, "argv", ["sdr-retro", *map(str, arguments)])
+    try:
+        main()
+    except SystemExit as end:
+        return end.code
+    return 0

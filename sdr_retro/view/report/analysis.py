@@ -1,0 +1,147 @@
+"""Everything that a report says about one run, worked out from its record."""
+
+import math
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+
+from sdr_retro import theory
+from sdr_retro.arrays import Floats
+from sdr_retro.control.harvester import Harvester, load_harvester
+from sdr_retro.errors import InputError
+from sdr_retro.record.layout import Blocks
+from sdr_retro.record.store import Store
+from sdr_retro.record.summary import settled_from, summarise
+from sdr_retro.view.history import MAX_POINTS, History
+
+OPENING_BLOCKS = 300
+
+GainSource = Literal["simulator", "estimates", "distance"]
+
+_QUANTITIES = (
+    "harvested_w",
+    "target_w",
+    "beacon_w",
+    "delivered_w",  # RF power: the simulator's if there is one, else the ER's reading
+    "lemma_w",
+    "lemma_harvested_w",
+    "floor_w",
+)
+
+
+class Analysis:
+    """`whole`, `settled` (the last two thirds) and, for a long run, `opening` are Histories."""
+
+    def __init__(self, store: Store, label: str) -> None:
+        self.store, self.label = store, label
+        self.summary = summarise(store)
+        self.names = store.ers
+        self.harvesters = [self._harvester(er) for er in store.testbed.get("er", ())]
+        self.gain_source: GainSource = "simulator"
+        if not store.simulated:
+            self.gain_source = "estimates" if len(self.names) == 1 else "distance"
+        first_settled = settled_from(0, store.last_block)
+        self.whole = History(len(self.names), _QUANTITIES)
+        self.settled = History(len(self.names), _QUANTITIES, first_settled)
+        self.opening = History(len(self.names), _QUANTITIES) if store.count > MAX_POINTS else None
+        for blocks, gains in self._blocks_with_gains():
+            derived = self._derive(blocks, gains)
+            self.whole.add(blocks, **derived)
+            numbers = blocks.et["block"]
+            parts = (
+                (self.settled, numbers >= first_settled),
+                (self.opening, numbers < OPENING_BLOCKS),
+            )
+            for history, rows in parts:
+                if history is not None:
+                    part = Blocks(blocks.et[rows], blocks.ers[rows])
+                    history.add(part, **{name: values[rows] for name, values in derived.items()})
+
+    def key(self, path: str, default: Any = None) -> Any:
+        """A testbed key, such as "control.rule"."""
+        table, name = path.split(".")
+        return self.store.testbed.get(table, {}).get(name, default)
+
+    def gain_db(self, name: str) -> Floats:
+        """Each ER's settled "delivered_w" or "lemma_w" over what one antenna would give it."""
+        return decibels(self.settled.overall(name), self.settled.overall("floor_w"))
+
+    def fixed_point_w(self) -> Floats | None:
+        """Where the paper's theorem puts the beacons. Other rules need not settle there."""
+        floor_w = self.settled.overall("floor_w")
+        sent_w = self.summary["et"]["sent_w"]
+        targets = [er["targets"] for er in self.summary["ers"]]
+        known = sent_w and np.isfinite(floor_w).all() and all(len(each) == 1 for each in targets)
+        if self.key("control.rule") != "paper" or not known:
+            return None
+        target_w = [
+            float(harvester.rf_for(each[0]["target_w"])) if harvester else math.nan
+            for harvester, each in zip(self.harvesters, targets, strict=True)
+        ]
+        if np.isnan(target_w).any():
+            return None
+        limit_w = [er.get("max_beacon", 0.1) for er in self.store.testbed["er"]]
+        return theory.fixed_point(self._transmitter(sent_w), floor_w / sent_w, target_w, limit_w)
+
+    def _blocks_with_gains(self) -> Iterator[tuple[Blocks, Floats]]:
+        """With each ER's mean power gain per antenna, from the best source that the run has."""
+        antennas = self.store.antennas
+        if self.gain_source == "simulator":
+            for blocks in self.store.blocks():
+                sent_w = blocks.et["true_sent_w"][:, None]
+                yield blocks, _quotient(blocks.ers["ideal_w"], antennas * sent_w)
+        elif self.gain_source == "estimates":
+            for blocks, estimates, _ in self.store.beams():
+                heard_w = np.mean(np.abs(estimates) ** 2, axis=1, keepdims=True, dtype=float)
+                yield blocks, _quotient(heard_w, blocks.ers["beacon_w"])
+        else:
+            distances_m = [er.get("distance", math.nan) for er in self.store.testbed.get("er", ())]
+            for blocks in self.store.blocks():
+                yield blocks, np.broadcast_to(theory.path_gain(distances_m), blocks.ers.shape)
+
+    def _derive(self, blocks: Blocks, gains: Floats) -> dict[str, Floats]:
+        ers = blocks.ers
+        sent_w = blocks.et["true_sent_w" if self.store.simulated else "sent_w"][:, None]
+        floor_w = np.where(sent_w > 0, sent_w * gains, np.nan)
+        shares = theory.shares(
+            self._transmitter(), np.nan_to_num(gains), np.nan_to_num(ers["beacon_w"])
+        )
+        # Under Rayleigh fading, weights of equal size focus π/4 as well.
+        focus = math.pi / 4 if self.key("et.weights") == "phase-only" else 1.0
+        lemma_w = floor_w * (1 + (self.store.antennas - 1) * focus * shares)
+        harvested_w = [
+            harvester.dc_w(rf_w) if harvester else np.full(len(rf_w), np.nan)
+            for harvester, rf_w in zip(self.harvesters, lemma_w.T, strict=True)
+        ]
+        delivered_w = ers["true_received_w" if self.store.simulated else "received_w"]
+        return {
+            "floor_w": floor_w,
+            "lemma_w": lemma_w,
+            "lemma_harvested_w": np.column_stack(harvested_w),
+            "delivered_w": np.where(np.isfinite(floor_w), delivered_w, np.nan),
+        }
+
+    def _transmitter(self, power_w: float = 1.0) -> theory.Transmitter:
+        noise_w = self.key("sim.noise", 1e-20) / self.key("block.beacon", 1e-3)
+        return theory.Transmitter(self.store.antennas, power_w, noise_w)
+
+    def _harvester(self, er: dict[str, Any]) -> Harvester | None:
+        """None if its curve's file has gone."""
+        value = er.get("harvester", 1.0)
+        try:
+            return load_harvester(
+                Path(value) if isinstance(value, str) else value, self.key("carrier.frequency", 0.0)
+            )
+        except InputError:
+            return None
+
+
+def decibels(power_w: Floats, reference_w: Floats) -> Floats:
+    ratio = _quotient(power_w, reference_w)
+    return np.log10(np.where(ratio > 0, ratio, np.nan)) * 10
+
+
+def _quotient(top: Floats, bottom: Floats) -> Floats:
+    return np.divide(top, np.where(bottom > 0, bottom, np.nan))

@@ -1,0 +1,139 @@
+import contextlib
+import http.client
+import json
+import socket
+import subprocess
+import sys
+import time
+from urllib.parse import urlsplit
+
+import numpy as np
+import pytest
+
+from sdr_retro.errors import InputError
+from sdr_retro.record.rows import CalibrationRow, NodeRow, NoteRow
+from sdr_retro.record.store import open_store
+from sdr_retro.record.writer import RunWriter
+from sdr_retro.view import history
+from sdr_retro.view.live import serve_live
+from sdr_retro.view.page_state import PageState
+from tests.record.made_up import START, block_row, er_row, header, write
+
+MARKUP = "<img src=x onerror=alert(1)>"
+SOURCE = """([name, column]) => Bokeh.documents
+    .map((doc) => doc.get_model_by_name(name)).find(Boolean).data[column]"""
+
+
+def get(url, path, host=None):
+    with contextlib.closing(http.client.HTTPConnection(urlsplit(url).netloc, timeout=90)) as link:
+        link.request("GET", path, headers={"Host": host} if host else {})
+        response = link.getresponse()
+        return response.status, response.read()
+
+
+@pytest.mark.browser
+def test_the_page_follows_a_run_from_before_its_start_to_its_end(tmp_path, page, monkeypatch):
+    def shows(name, words):
+        page.locator(f"#{name}", has_text=words).wait_for()
+
+    def add_blocks(numbers, status="ok"):
+        for block in numbers:
+            ers = er_row(MARKUP, 10.0 ** (-block / 10 - 3)), er_row("far", 1e-5, beacon_w=0.1)
+            writer.add(block_row(block, *ers, status=status))
+        writer.flush()
+
+    # Blocks stamped in the future stay fresh, however slow this machine is.
+    monkeypatch.setattr("sdr_retro.record.writer.time", type("", (), {"time": lambda: 4e9}))
+    with serve_live(tmp_path / "run") as url:
+        page.goto(url)
+        shows("air", "no record yet")
+        writer = RunWriter(tmp_path / "run", header([MARKUP, "far"], simulated=False))
+        with contextlib.closing(writer):
+            writer.add(START)
+            writer.add(NodeRow("far", "er", "lost"))
+            writer.add(NoteRow("warning", MARKUP))
+            writer.add(CalibrationRow(0, 4.0, 0.1, "mutual", 1.5, np.ones(4)))
+            add_blocks(range(10))
+            shows("beam-block", "block 9")
+            assert (
+                page.inner_text("#air") == "TRANSMITTING real radios: a beam of 1 W and 2 beacons"
+            )
+            assert page.inner_text("#calibration") == "mutual, 1.09 s old, residual 1.5°"
+            assert page.locator("#ers td").first.inner_text() == MARKUP
+            assert MARKUP in page.inner_text("#notes")
+            assert "lost" in page.inner_text("#nodes")
+            phases_deg = page.evaluate(SOURCE, ["phase", "phase_deg"])
+            np.testing.assert_allclose(phases_deg, -np.degrees(np.arange(4)), atol=1e-3)
+            np.testing.assert_allclose(page.evaluate(SOURCE, ["amplitude", "amplitude"]), 0.5, 1e-6)
+
+            add_blocks(range(10, 12), "late")
+            add_blocks(range(12, 20))
+            shows("beam-block", "block 19")
+            harvested_dbm = page.evaluate(SOURCE, ["harvested", "power_dbm"])
+            np.testing.assert_allclose(harvested_dbm, [-np.arange(20), [-20] * 20], atol=1e-9)
+            np.testing.assert_allclose(page.evaluate(SOURCE, ["harvested", "target_dbm"]), -10)
+            np.testing.assert_allclose(page.evaluate(SOURCE, ["beacon", "power_dbm"])[1], 20)
+            assert page.evaluate(SOURCE, ["losses", "block"]) == [10, 11]
+            assert page.inner_text("#lost") == "2 lost (2 late)"
+
+            writer.finish("completed", None, 1.0)
+        shows("air", "NOT TRANSMITTING")
+
+
+@pytest.mark.browser
+def test_a_page_that_loses_its_server_does_not_claim_to_know(tmp_path, page):
+    with contextlib.closing(RunWriter(tmp_path, header())):
+        with serve_live(tmp_path) as url:
+            page.goto(url)
+            page.wait_for_function("() => plotsReady && latest !== null")
+        page.locator("#air", has_text="no connection").wait_for()
+        assert page.inner_text("#air-label") == "UNKNOWN"
+    page.goto("about:blank")
+    page.faults[:] = [fault for fault in page.faults if "net::ERR_" not in fault]
+
+
+def test_it_answers_only_to_this_hosts_own_names(tmp_path):
+    with serve_live(write(tmp_path, [block_row(0)])) as url:
+        assert urlsplit(url).hostname == "127.0.0.1"
+        assert get(url, "/state.json", "localhost:8000")[0] == 200
+        for host in ("example.org", "localhost.example.org", "127.0.0.1.example.org:80"):
+            assert get(url, "/state.json", host)[0] == 403
+        assert get(url, "/../record.sqlite")[0] == 404
+        with (
+            pytest.raises(InputError, match="choose another"),
+            serve_live(tmp_path, urlsplit(url).port),
+        ):
+            pass
+
+
+def test_watch_serves_a_finished_run_and_its_server_dies_with_it(tmp_path):
+    command = [sys.executable, "-m", "sdr_retro", "watch", write(tmp_path, [block_row(0)])]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as watch:
+        try:
+            url = watch.stdout.readline().split()[2]
+            assert json.loads(get(url, "/state.json")[1])["status"] == "completed"
+        finally:
+            watch.kill()
+    deadline_s = time.monotonic() + 60
+    while True:
+        with socket.socket() as probe:
+            if probe.connect_ex(("127.0.0.1", urlsplit(url).port)):
+                break
+        assert time.monotonic() < deadline_s
+        time.sleep(0.1)
+
+
+def test_a_long_run_is_sent_as_few_points_that_keep_its_means_and_losses(tmp_path, monkeypatch):
+    monkeypatch.setattr(history, "MAX_POINTS", 10)
+    monkeypatch.setattr("sdr_retro.record.store.PIECE_BYTES", 1)
+    monkeypatch.setattr("sdr_retro.record.writer.MAX_PENDING_ROWS", 37)
+    rows = [block_row(block, status="late" if block == 700 else "ok") for block in range(1024)]
+    state = PageState(open_store(write(tmp_path, rows)))
+    state.update()
+    course = json.loads(state.as_json(recent_only=False))["course"]
+
+    centres = 63.5 + 128 * np.arange(8)
+    assert (course["width"], course["block"]) == (128, centres.tolist())
+    np.testing.assert_allclose(course["harvested_w"][0], 1e-4 + 1e-7 * centres)
+    assert course["lost"] == [0] * 5 + [1 / 128] + [0] * 2
+    assert json.loads(state.as_json(recent_only=True))["course"]["block"][0] > 700
