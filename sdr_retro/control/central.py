@@ -2,8 +2,11 @@
 
 import numpy as np
 
-from sdr_retro.arrays import Complexes, Floats
+from sdr_retro.arrays import Bools, Complexes, Floats
 from sdr_retro.theory import Transmitter, best_static_beacons, fixed_point
+
+_MOST_RAISE = 1e9
+_HALVINGS = 48  # the powers rise steeply as the last of the array is spent
 
 
 def central_beacons(
@@ -27,6 +30,30 @@ def central_beacons(
     target_w = np.minimum(rf_targets_w, power_w)
     shared_w, margin = best_static_beacons(et, h, target_w, min_beacon_w, max_beacon_w)
     effort_w = fixed_point(et, gains, target_w, max_beacon_w)
-    overloaded = (margin < 1) & np.any((effort_w > 0) & (effort_w >= max_beacon_w), axis=-1)
-    beacon_w = np.where(overloaded[..., None], effort_w, shared_w)
+    overloaded = (margin[..., None] < 1) & _any_at_limit(effort_w, max_beacon_w)
+    return _within(np.where(overloaded, effort_w, shared_w), min_beacon_w, max_beacon_w)
+
+
+def beacons_for_gains(
+    et: Transmitter, gains: Floats, rf_targets_w: Floats, min_beacon_w: Floats, max_beacon_w: Floats
+) -> Floats:
+    """The same for channels that fade, of which only the mean gains (..., ERs) are worth knowing.
+
+    It is the paper's fixed point, for all targets raised by as much as the array can spare.
+    """
+    target_w = np.minimum(rf_targets_w, et.power_w)
+    raised = np.ones((*gains.shape[:-1], 1))
+    for halving in range(_HALVINGS):
+        trial = raised * _MOST_RAISE ** (0.5 ** (halving + 1))
+        beacon_w = fixed_point(et, gains, trial * target_w, max_beacon_w)
+        raised = np.where(_any_at_limit(beacon_w, max_beacon_w), raised, trial)
+    beacon_w = fixed_point(et, gains, raised * target_w, max_beacon_w)
+    return _within(beacon_w, min_beacon_w, max_beacon_w)
+
+
+def _any_at_limit(beacon_w: Floats, max_beacon_w: Floats) -> Bools:
+    return np.asarray(np.any((beacon_w > 0) & (beacon_w >= max_beacon_w), axis=-1, keepdims=True))
+
+
+def _within(beacon_w: Floats, min_beacon_w: Floats, max_beacon_w: Floats) -> Floats:
     return np.where(beacon_w > 0, np.clip(beacon_w, min_beacon_w, max_beacon_w), 0.0)

@@ -15,7 +15,7 @@ from sdr_retro.theory.lemma import (
     shares,
 )
 from sdr_retro.theory.sampler import draw_received
-from sdr_retro.theory.static import best_static_beacons, static_received
+from sdr_retro.theory.static import best_static_beacons, is_static_feasible, static_received
 
 __all__ = [
     "Transmitter",
@@ -24,6 +24,7 @@ __all__ = [
     "draw_received",
     "feasibility",
     "fixed_point",
+    "is_static_feasible",
     "mean_received",
     "needed_shares",
     "path_gain",

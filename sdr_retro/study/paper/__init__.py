@@ -1,0 +1,1 @@
+"""The experiments of Lee, Zeng and Zhang's paper, with our rules beside theirs."""

@@ -1,0 +1,173 @@
+"""The numbers behind each figure. As in the paper, figures 2 to 4 take Q from the lemma."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from sdr_retro.arrays import Floats
+from sdr_retro.control.back_off import BackOff
+from sdr_retro.control.beacon import BeaconControl
+from sdr_retro.control.paper_rules import Paper
+from sdr_retro.control.robust import Robust
+from sdr_retro.control.rule import Reading, Rule
+from sdr_retro.study.engine import simulate
+from sdr_retro.study.scores import score
+from sdr_retro.testbed.load import build_testbed
+from sdr_retro.testbed.schema import Testbed
+from sdr_retro.theory import Transmitter, fixed_point, mean_received, path_gain, upper_bound
+
+ET = Transmitter(antennas=500, power_w=1.0, noise_w=1e-14)
+MAX_BEACON_W = 0.1
+DISTANCES_M = (5.0, 10.0, 15.0)
+TARGETS_W = (2e-6, 5e-6, 10e-6, 15e-6, 20e-6, 30e-6, 50e-6, 100e-6, 200e-6)
+ERS, DROPS, UPDATES = 30, 5000, 20
+SATISFIED_SHARE = 0.99
+ANTENNAS = (4, 8, 16, 32, 64, 128, 256, 512)
+LAB_DISTANCES_M = (2.0, 3.0, 4.0)
+LAB_LOAD = 0.6
+SEED = 1
+
+_DROPS_AT_ONCE = 250
+_LAB_DROPS = 200
+
+
+class OneLineBackOff(Paper):
+    """The paper's rule, but an ER that wants w over Pmax sends Pmax·(Pmax/w)⁴.
+
+    It needs an exact floor, so it is of use only under the lemma, as a benchmark for `BackOff`.
+    """
+
+    def update(self, reading: Reading) -> Floats:
+        wanted_w = super().update(reading)
+        room = np.square(reading.max_beacon_w / np.maximum(wanted_w, reading.max_beacon_w))
+        return np.minimum(wanted_w, reading.max_beacon_w) * np.square(room)
+
+
+@dataclass(frozen=True)
+class Convergence:
+    """For each rule, the beacons and the harvests, both (blocks, ERs)."""
+
+    target_w: float
+    beacon_w: dict[str, Floats]
+    harvested_w: dict[str, Floats]
+    fixed_beacon_w: Floats
+    fixed_harvested_w: Floats
+
+    def as_json(self) -> dict[str, Any]:
+        beacon_w, harvested_w = self.beacon_w["paper"], self.harvested_w["paper"]
+        states = {f"block_{n}": (beacon_w[n], harvested_w[n]) for n in (1, 2, 3, 20)}
+        states["fixed_point"] = self.fixed_beacon_w, self.fixed_harvested_w
+        return {"target_w": self.target_w} | {
+            name: {"beacon_w": beacons.tolist(), "harvested_w": harvests.tolist()}
+            for name, (beacons, harvests) in states.items()
+        }
+
+
+def convergence(target_w: float, last_block: int) -> Convergence:
+    """Figures 2 and 3."""
+    gains = path_gain(DISTANCES_M)
+    runs = {
+        name: np.array(list(under_lemma(rule, gains, target_w, last_block)))
+        for name, rule in (("paper", Paper()), ("robust", Robust()))
+    }
+    fixed_w = fixed_point(ET, gains, target_w, MAX_BEACON_W)
+    return Convergence(
+        target_w,
+        {name: run[:, 0] for name, run in runs.items()},
+        {name: run[:, 1] for name, run in runs.items()},
+        fixed_w,
+        mean_received(ET, gains, fixed_w),
+    )
+
+
+def under_lemma(
+    rule: Rule, gains: Floats, target_w: float, last_block: int
+) -> Iterator[tuple[Floats, Floats]]:
+    """The beacons and the harvests of each block, from the silent one."""
+    control = BeaconControl(rule, np.zeros(gains.shape), np.full(gains.shape, MAX_BEACON_W))
+    for _ in range(last_block + 1):
+        harvested_w = mean_received(ET, gains, control.beacon_w)
+        yield control.beacon_w, harvested_w
+        control.update(harvested_w, np.array(target_w))
+
+
+def satisfied_percent(drops: int = DROPS) -> list[dict[str, float]]:
+    """Figure 4: a row for each target. Every rule and target meets the same drops."""
+    gains = path_gain(np.random.default_rng(SEED).uniform(5, 15, (drops, ERS)))
+    pieces = np.array_split(gains, math.ceil(drops / _DROPS_AT_ONCE))
+
+    def after_updates(rule: type[Rule], target_w: float) -> Floats:
+        runs = (list(under_lemma(rule(), piece, target_w, 1 + UPDATES)) for piece in pieces)
+        return np.concatenate([run[-1][1] for run in runs])
+
+    rows = []
+    for target_w in TARGETS_W:
+        harvested_w = {
+            "paper": after_updates(Paper, target_w),
+            "fixed_pmax": mean_received(ET, gains, MAX_BEACON_W),
+            "fixed_tenth_pmax": mean_received(ET, gains, MAX_BEACON_W / 10),
+            "back_off": after_updates(OneLineBackOff, target_w),
+            "robust_rule": after_updates(Robust, target_w),
+            "back_off_rule": after_updates(BackOff, target_w),
+        }
+        served = {name: q >= SATISFIED_SHARE * target_w for name, q in harvested_w.items()}
+        served["upper_bound"] = upper_bound(ET, gains, target_w)
+        percent = {name: round(100 * float(ers.mean()), 2) for name, ers in served.items()}
+        rows.append({"target_w": target_w} | percent)
+    return rows
+
+
+def against_antennas() -> list[dict[str, float]]:
+    """A row for each M, from the fast engine on static Rayleigh channels.
+
+    Gains are mean powers over the floor Pt·β. "far" is the farthest of the three lab ERs.
+    """
+    gains = path_gain(LAB_DISTANCES_M)
+    rows = []
+    for antennas in ANTENNAS:
+        row: dict[str, float] = {"antennas": antennas}
+        for weights, share in (("conjugate", 1.0), ("phase-only", math.pi / 4)):
+            lone = lab_testbed(antennas, LAB_DISTANCES_M[:1], weights=weights, blocks=2)
+            *_, last = simulate(lone, SEED, _LAB_DROPS)
+            name = weights.replace("-", "_")
+            row[f"{name}_gain"] = float(last.harvested_w.mean() / (ET.power_w * gains[0]))
+            row[f"{name}_gain_theory"] = 1 + share * (antennas - 1)
+        for rule in ("fixed", "paper", "robust"):
+            testbed = lab_testbed(antennas, LAB_DISTANCES_M, rule)
+            scores = score(testbed, simulate(testbed, SEED, _LAB_DROPS), _LAB_DROPS)
+            far_w = scores.harvested_w[:, -1].mean()
+            row[f"{rule}_far_gain"] = float(far_w / (ET.power_w * gains[-1]))
+            row[f"{rule}_passed_percent"] = 100 * float(scores.passed.mean())
+        rows.append(row)
+    return rows
+
+
+def common_target_w(antennas: int, gains: Floats, load: float = LAB_LOAD) -> float:
+    """The one target for all ERs at which their shares add up to `load`."""
+    return float(ET.power_w * (load * (antennas - 1) + len(gains)) / np.sum(1 / gains))
+
+
+def lab_testbed(
+    antennas: int,
+    distances_m: tuple[float, ...],
+    rule: str = "robust",
+    weights: str = "conjugate",
+    blocks: int = 300,
+) -> Testbed:
+    """The paper's constants on a small array, with a target that takes 60% of it."""
+    target_w = common_target_w(antennas, path_gain(distances_m))
+    return build_testbed(
+        {
+            "block": {"count": blocks},
+            "et": {"antennas": antennas, "weights": weights},
+            "er": [
+                {"name": f"er{index}", "distance": distance_m, "target": target_w}
+                for index, distance_m in enumerate(distances_m)
+            ],
+            "control": {"rule": rule},
+            "sim": {"noise": ET.noise_w * 1e-3},  # the paper's N0/τ, with our 1 ms beacon
+        }
+    )

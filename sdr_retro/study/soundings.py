@@ -1,0 +1,56 @@
+"""The coordinator's part in the central rule, for the fast engine."""
+
+from collections import deque
+
+import numpy as np
+
+from sdr_retro.arrays import Complexes, Floats
+from sdr_retro.control.central import beacons_for_gains, central_beacons
+from sdr_retro.procedures.antennas import pilot_tone_s
+from sdr_retro.procedures.central import MEMORY
+from sdr_retro.study.beams import Room, complex_noise, transmitter
+from sdr_retro.testbed.schema import Testbed
+
+SOUND_EVERY = 50
+
+
+class Soundings:
+    """Each ER in turn sends a pilot at full power, and the powers follow from the estimates."""
+
+    def __init__(
+        self, testbed: Testbed, room: Room, rng: np.random.Generator, low_w: Floats, high_w: Floats
+    ) -> None:
+        self._room, self._rng, self._limits_w = room, rng, (low_w, high_w)
+        self._et = transmitter(testbed)
+        sim = testbed.sim
+        self._fades = sim.fading == "block" and sim.correlation**SOUND_EVERY < 0.95
+        self._fades &= sim.channel in ("rayleigh", "rician")
+        self._pilot_noise_w = sim.noise_w_hz / pilot_tone_s(testbed)
+        self._moves = {change.block for change in testbed.changes if change.moves}
+        self._gains: deque[Floats] = deque(maxlen=MEMORY)
+        self._heard: Complexes | None = None
+        self._target_w = self._beacon_w = np.zeros(0)
+
+    def beacon_w(self, block: int, rf_target_w: Floats) -> Floats:
+        if block in self._moves:
+            self._gains.clear()
+        retargeted = not np.array_equal(rf_target_w, self._target_w)
+        # Channels that have not changed would only give the same powers again.
+        if retargeted or (
+            block % SOUND_EVERY == 0 and self._room.channels(block) is not self._heard
+        ):
+            self._target_w = rf_target_w
+            self._beacon_w = self._sound(block)
+        return self._beacon_w
+
+    def _sound(self, block: int) -> Floats:
+        et, high_w = self._et, self._limits_w[1]
+        self._heard = h = self._room.channels(block)
+        variance = (self._pilot_noise_w / np.where(high_w > 0, high_w, np.inf))[:, None]
+        estimate = h + np.sqrt(variance) * complex_noise(self._rng, h.shape)
+        if not self._fades:
+            return central_beacons(
+                estimate, self._target_w, *self._limits_w, et.power_w, et.noise_w
+            )
+        self._gains.append(np.maximum(np.mean(np.abs(estimate) ** 2 - variance, axis=-1), 0))
+        return beacons_for_gains(et, np.mean(self._gains, axis=0), self._target_w, *self._limits_w)

@@ -1,0 +1,101 @@
+"""A sweep's plot: the first varied key along x, a line for each rule, a row for the other keys."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from sdr_retro.record.output import writing
+from sdr_retro.record.text import printable
+from sdr_retro.study.style import PAGE_IN, colour, literal, new_figure, save, styled
+from sdr_retro.study.sweep.tables import Summary
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+MOST_ROWS = 12
+_MOST_TICKS = 7
+_MARKERS = "os^Dv<>P"
+_PANELS = {
+    "passed_percent": "Drops passed (%)",
+    "served_percent": "ERs served (%)",
+    "beacon_energy_j": "Beacon energy (J)",
+}
+
+
+def draw_sweep(summaries: list[Summary], paths: list[Path]) -> None:
+    rows: dict[str, list[Summary]] = {}
+    for summary in summaries:
+        others = ", ".join(f"{s.key} = {s.typed}" for s in summary.point.settings[1:])
+        rows.setdefault(others, []).append(summary)
+    shown = list(rows.items())[:MOST_ROWS]
+    with styled():
+        figure = new_figure(PAGE_IN, 0.5 + 2.2 * len(shown))
+        grid = figure.subplots(len(shown), len(_PANELS), squeeze=False)
+        for panels, (title, members) in zip(grid, shown, strict=True):
+            for axes, name in zip(panels, _PANELS, strict=True):
+                _draw_panel(axes, members, name)
+            panels[1].set_title(_label(title))
+        note = "Bars: 95% confidence"
+        if len(rows) > MOST_ROWS:
+            note += f". The first {MOST_ROWS} of {len(rows)} rows"
+        handles, labels = grid[0, 0].get_legend_handles_labels()
+        figure.legend(
+            handles, labels, loc="outside upper center", ncols=4, title=note, title_fontsize=8
+        )
+        for path in paths:
+            with writing(path) as draft:
+                save(figure, draft)
+
+
+def _draw_panel(axes: "Axes", summaries: list[Summary], name: str) -> None:
+    ticks, numeric = _ticks(summaries)
+    places = list(ticks.values())
+    for index, rule in enumerate(dict.fromkeys(s.point.rule for s in summaries)):
+        own = sorted(
+            (ticks[_tick(s)], *s.estimates[name]) for s in summaries if s.point.rule == rule
+        )
+        x, value, low, high = np.array(own).T
+        axes.errorbar(
+            x,
+            value,
+            np.nan_to_num([value - low, high - value]).clip(0),
+            color=colour(index),
+            marker=_MARKERS[index % len(_MARKERS)],
+            markerfacecolor="none",
+            linestyle="-" if numeric else "none",
+            capsize=2,
+            elinewidth=0.8,
+            label=_label(rule),
+        )
+    if numeric and 0 < 5 * min(places) < max(places):
+        axes.set_xscale("log")
+    if not numeric:
+        axes.set_xlim(-0.5, len(ticks) - 0.5)
+    kept = list(ticks)[:: -(-len(ticks) // _MOST_TICKS) if numeric else 1]
+    slant = {"rotation": 35, "ha": "right"} if sum(len(text) + 1 for text in kept) > 24 else {}
+    axes.set_xticks([ticks[text] for text in kept], [_label(text[-28:]) for text in kept], **slant)
+    axes.set_xticks([], minor=True)
+    settings = summaries[0].point.settings
+    axes.set(xlabel=_label(settings[0].key) if settings else "", ylabel=_PANELS[name])
+    if name.endswith("percent"):
+        axes.set_ylim(-4, 104)
+    elif all(s.estimates[name].value > 0 for s in summaries):
+        axes.set_yscale("log")
+
+
+def _ticks(summaries: list[Summary]) -> tuple[dict[str, float], bool]:
+    """Each x label's place, and whether the places are the key's own numbers."""
+    firsts = [s.point.settings[0] for s in summaries if s.point.settings]
+    numbers = {s.typed: s.number for s in firsts if s.number is not None}
+    if firsts and all(s.typed in numbers for s in firsts):
+        return dict(sorted(numbers.items(), key=lambda item: item[1])), True
+    return {text: i for i, text in enumerate(dict.fromkeys(map(_tick, summaries)))}, False
+
+
+def _tick(summary: Summary) -> str:
+    return summary.point.settings[0].typed if summary.point.settings else summary.point.rule
+
+
+def _label(text: str) -> str:
+    return literal(printable(text))

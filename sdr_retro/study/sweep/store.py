@@ -1,0 +1,130 @@
+"""A sweep's folder: its plan, and a file for each finished piece, which appears whole or not."""
+
+import contextlib
+import dataclasses
+import fcntl
+import os
+import shutil
+import zipfile
+from collections.abc import Iterator
+from pathlib import Path
+
+import msgspec
+import numpy as np
+
+from sdr_retro.errors import InputError, RunError
+from sdr_retro.record.output import writing
+from sdr_retro.study.scores import Scores
+from sdr_retro.study.sweep.plan import FORMAT_VERSION, Piece, Plan
+from sdr_retro.study.sweep.work import Result
+
+PLAN_FILE = "sweep.json"
+PIECES_FOLDER = "pieces"
+SCRATCH_FOLDER = ".scratch"
+_SCORES = [field.name for field in dataclasses.fields(Scores)]
+
+
+class _Versioned(msgspec.Struct):
+    version: int
+
+
+def read_plan(folder: Path) -> Plan | None:
+    """The plan of the sweep in this folder, if there is one."""
+    path = folder / PLAN_FILE
+    try:
+        text = path.read_bytes()
+        version = msgspec.json.decode(text, type=_Versioned).version
+        if version != FORMAT_VERSION:
+            raise InputError(
+                f"{path} has format version {version}, and this sdr-retro reads {FORMAT_VERSION}; "
+                "upgrade it, or give another --out"
+            )
+        return msgspec.json.decode(text, type=Plan)
+    except (FileNotFoundError, NotADirectoryError):
+        return None
+    except (OSError, msgspec.DecodeError) as error:
+        raise InputError(f"cannot read {path}: {error}; give another --out") from error
+
+
+@contextlib.contextmanager
+def claimed(folder: Path, plan: Plan) -> Iterator[None]:
+    """Hold the folder for this plan: a new one, or one that the same plan was begun in."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        lock = os.open(folder, os.O_RDONLY)
+    except OSError as error:
+        raise InputError(f"cannot use {folder}: {error.strerror}; give another --out") from error
+    try:
+        try:
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise InputError(f"a sweep is running in {folder}; give another --out") from None
+        except OSError:
+            pass  # Some network file systems lock no folders. Two sweeps would write equal files.
+        _begin(folder, plan)
+        try:
+            yield
+        finally:
+            shutil.rmtree(folder / SCRATCH_FOLDER, ignore_errors=True)
+    finally:
+        os.close(lock)
+
+
+def save_piece(folder: Path, piece: Piece, result: Result) -> None:
+    arrays = {name: getattr(result.scores, name) for name in _SCORES}
+    with writing(_piece_path(folder, piece)) as draft:
+        np.savez(draft, counted=result.counted, **arrays)
+
+
+def load_piece(folder: Path, piece: Piece) -> Result | None:
+    """None if it is not there, or a power cut has damaged it."""
+    try:
+        with _piece_path(folder, piece).open("rb") as file, np.load(file) as arrays:
+            return Result(Scores(**{name: arrays[name] for name in _SCORES}), arrays["counted"])
+    except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
+        return None
+
+
+def load_point(folder: Path, plan: Plan, point: int) -> Result:
+    """All its drops, in order."""
+    pieces = plan.pieces_of(point)
+    results = [result for piece in pieces if (result := load_piece(folder, piece))]
+    if len(results) < len(pieces):
+        raise RunError(f"{folder} has lost some results; run the same command again")
+    scores = {name: np.concatenate([getattr(r.scores, name) for r in results]) for name in _SCORES}
+    return Result(Scores(**scores), np.concatenate([result.counted for result in results]))
+
+
+def _piece_path(folder: Path, piece: Piece) -> Path:
+    return folder / PIECES_FOLDER / f"{piece.point}-{piece.first_drop}.npz"
+
+
+def _begin(folder: Path, plan: Plan) -> None:
+    stored = read_plan(folder)
+    if stored is None:
+        if any(not path.name.startswith(".") for path in folder.iterdir()):
+            raise InputError(f"{folder} holds other files; give a new or empty folder as --out")
+        with writing(folder / PLAN_FILE) as draft:
+            draft.write_bytes(msgspec.json.format(msgspec.json.encode(plan)) + b"\n")
+    elif stored != plan:
+        raise InputError(
+            f"{folder} holds another sweep: {_difference(stored, plan)}; "
+            "repeat its command to resume it, or give another --out"
+        )
+    try:
+        (folder / SCRATCH_FOLDER).mkdir(exist_ok=True)
+    except OSError as error:
+        raise InputError(f"cannot write in {folder}: {error.strerror}") from error
+
+
+def _difference(stored: Plan, plan: Plan) -> str:
+    for name in ("software", "engine", "seed", "drops", "feasible_only"):
+        if getattr(stored, name) != getattr(plan, name):
+            return f"it has {name} = {getattr(stored, name)}, not {getattr(plan, name)}"
+    if [point.label for point in stored.points] != [point.label for point in plan.points]:
+        return "its keys or rules differ"
+    for old, new in zip(stored.points, plan.points, strict=True):
+        for name in old.files.keys() & new.files.keys():
+            if old.files[name] != new.files[name]:
+                return f"{name} has changed since it began"
+    return "its testbed differs"

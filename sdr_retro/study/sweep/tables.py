@@ -1,0 +1,146 @@
+"""A sweep's results: a summary of each point, and a tidy row for each drop and ER."""
+
+import math
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sdr_retro.arrays import Floats
+from sdr_retro.record.export.table import text_cell
+from sdr_retro.study.sweep.plan import Plan, Point
+from sdr_retro.study.sweep.store import load_point
+from sdr_retro.study.sweep.work import Result
+
+_Z = 1.959964  # for 95% confidence
+_ER_COLUMNS = (
+    "target_w",
+    "harvested_w",
+    "beacon_w",
+    "met",
+    "outage",
+    "beacon_energy_j",
+    "settling_blocks",
+)
+
+
+class Estimate(NamedTuple):
+    """With its 95% confidence interval. What the drops do not tell is NaN."""
+
+    value: float = math.nan
+    low: float = math.nan
+    high: float = math.nan
+
+
+class Summary(NamedTuple):
+    point: Point
+    drops: int  # that are counted
+    estimates: dict[str, Estimate]
+
+    def row(self) -> dict[str, Any]:
+        row = _settings(self.point) | {"drops": self.drops}
+        for name, (value, low, high) in self.estimates.items():
+            row |= {name: value, f"{name}_low": low, f"{name}_high": high}
+        return row
+
+
+def summarise(point: Point, result: Result) -> Summary:
+    """Drops are independent and a drop's ERs are not, so every interval is over drops."""
+    scores, counted = result.scores, result.counted
+    present = scores.present[0]
+    met, outage, settling = (
+        values[counted][:, present]
+        for values in (scores.met, scores.outage, scores.settling_blocks)
+    )
+    anyone = bool(present.any())
+    estimates = {
+        "passed_percent": _proportion(scores.passed[counted].astype(float)),
+        "served_percent": _percent(met.mean(axis=1)) if anyone else Estimate(),
+        "outage_percent": _percent(outage.mean(axis=1)) if anyone else Estimate(),
+        "beacon_energy_j": _mean(scores.beacon_energy_j[counted].sum(axis=1)),
+        "settling_blocks": _median(
+            np.where(np.isnan(settling), np.inf, settling).max(1, initial=0)
+        ),
+    }
+    return Summary(point, int(counted.sum()), estimates)
+
+
+def write_summary(summaries: list[Summary], path: Path) -> None:
+    rows = [summary.row() for summary in summaries]
+    lines = [list(rows[0]), *(list(row.values()) for row in rows)]
+    path.write_text("".join(map(_line, lines)), encoding="utf-8")
+
+
+def write_drops(folder: Path, plan: Plan, path: Path) -> None:
+    with path.open("w", encoding="utf-8") as file:
+        file.writelines(_drop_lines(folder, plan))
+
+
+def _drop_lines(folder: Path, plan: Plan) -> Iterator[str]:
+    extra = ["seed"] * (plan.engine == "samples") + ["feasible"] * plan.feasible_only
+    yield _line([*_settings(plan.points[0]), "drop", *extra, "er", *_ER_COLUMNS])
+    for index, point in enumerate(plan.points):
+        result = load_point(folder, plan, index)
+        start = _line(list(_settings(point).values()))[:-1]
+        names = [text_cell(er["name"]) for er in point.testbed["er"]]
+        table = np.stack([getattr(result.scores, name) for name in _ER_COLUMNS], axis=-1)
+        cells = ",".join(["%.6g"] * len(_ER_COLUMNS))
+        for piece in plan.pieces_of(index):
+            for drop in range(piece.first_drop, piece.first_drop + piece.drops):
+                facts = {"seed": piece.seed, "feasible": int(result.counted[drop])}
+                lead = ",".join([start, str(drop), *(str(facts[name]) for name in extra)])
+                for name, row in zip(names, table[drop].tolist(), strict=True):
+                    yield f"{lead},{name},{(cells % tuple(row)).replace('nan', '')}\n"
+
+
+def _settings(point: Point) -> dict[str, Any]:
+    values = {s.key: s.typed if s.number is None else s.number for s in point.settings}
+    return values | {"rule": point.rule}
+
+
+def _line(cells: list[Any]) -> str:
+    texts = (
+        text_cell(cell) if isinstance(cell, str) else f"{cell:.12g}" if math.isfinite(cell) else ""
+        for cell in cells
+    )
+    return ",".join(texts) + "\n"
+
+
+def _proportion(shares: Floats) -> Estimate:
+    """Wilson's interval, in per cent. It stays honest at 0 and 100."""
+    if not (count := len(shares)):
+        return Estimate()
+    share = float(shares.mean())
+    centre = share + _Z**2 / (2 * count)
+    spread = _Z * math.sqrt(share * (1 - share) / count + _Z**2 / (4 * count**2))
+    low, high = ((centre + sign * spread) / (1 + _Z**2 / count) for sign in (-1, 1))
+    return Estimate(100 * share, 100 * min(max(low, 0), share), 100 * max(min(high, 1), share))
+
+
+def _percent(shares: Floats) -> Estimate:
+    """Where all drops agree, Student's interval would claim certainty, so Wilson's stands in."""
+    if not len(shares) or np.ptp(shares) == 0:
+        return _proportion(shares)
+    return Estimate(*(min(100 * value, 100.0) for value in _mean(shares)))
+
+
+def _mean(values: Floats) -> Estimate:
+    """Student's interval, for values that cannot be negative."""
+    from scipy.special import stdtrit
+
+    if len(values) < 2:
+        return Estimate(*values.tolist())
+    mean = float(values.mean())
+    spread = float(stdtrit(len(values) - 1, 0.975) * values.std(ddof=1) / math.sqrt(len(values)))
+    return Estimate(mean, max(mean - spread, 0.0), mean + spread)
+
+
+def _median(values: Floats) -> Estimate:
+    """The interval is from the order of the values, so it allows for infinite ones."""
+    if not (count := len(values)):
+        return Estimate()
+    ordered = np.sort(values).tolist()
+    rank = math.floor((count - _Z * math.sqrt(count)) / 2 + 0.5) - 1
+    bounds = (ordered[rank], ordered[-1 - rank]) if rank >= 0 else ()
+    return Estimate(ordered[count // 2], *bounds)

@@ -1,0 +1,83 @@
+"""One piece of a sweep, as a worker runs it."""
+
+import tempfile
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from sdr_retro.arrays import Bools
+from sdr_retro.errors import InputError, RetroError, RunError
+from sdr_retro.scene import Scene
+from sdr_retro.study.engine import Outcome, demands, simulate
+from sdr_retro.study.feasible import feasible_drops
+from sdr_retro.study.scores import Scores, score
+from sdr_retro.study.sweep.plan import Engine, Piece, Point, digest
+from sdr_retro.testbed.load import build_testbed
+from sdr_retro.testbed.schema import Testbed
+from sdr_retro.version import __version__
+
+
+@dataclass(frozen=True)
+class Task:
+    piece: Piece
+    point: Point
+    engine: Engine
+    feasible_only: bool
+    software: str
+    scratch: Path | None  # for the sample loop's run folders
+
+
+@dataclass(frozen=True)
+class Result:
+    scores: Scores
+    counted: Bools  # (drops,): all, or the feasible ones
+
+
+def run_task(task: Task) -> tuple[Piece, Result]:
+    piece = task.piece
+    try:
+        _check_host(task)
+        testbed = build_testbed(task.point.testbed | {"seed": piece.seed})
+        if task.engine == "fast":
+            outcomes = simulate(testbed, piece.seed, piece.drops)
+        else:
+            outcomes = sample_loop(testbed, task.scratch)
+        scores = score(testbed, outcomes, piece.drops)
+        counted = np.ones(piece.drops, dtype=bool)
+        if task.feasible_only:
+            counted = feasible_drops(testbed, Scene(testbed, piece.seed, piece.drops), piece.drops)
+    except RetroError as error:
+        drop = f", seed {piece.seed}" if task.engine == "samples" else ""
+        raise RunError(f"at {task.point.label}{drop}: {error}") from None
+    return piece, Result(scores, counted)
+
+
+def sample_loop(testbed: Testbed, scratch: Path | None = None) -> Iterator[Outcome]:
+    """One drop as a whole run, with its nodes and samples, told as the fast engine tells it."""
+    from sdr_retro.api import run
+
+    with tempfile.TemporaryDirectory(prefix="sdr-retro-drop-", dir=scratch) as folder:
+        done = run(testbed, out=Path(folder, "run"))
+        if done.status != "completed":
+            raise RunError(done.summary()["error"] or f"the run was {done.status}")
+        beacon_w, harvested_w = np.full((2, testbed.block.count, 1, len(testbed.ers)), np.nan)
+        beacon_w[done.block, 0] = np.nan_to_num(done.beacon_w)
+        harvested_w[done.block, 0] = np.where(done.block_status == "ok", done.harvested_w, np.nan)
+    for block, (target_w, present) in enumerate(demands(testbed)):
+        yield Outcome(block, beacon_w[block], harvested_w[block], target_w, present)
+
+
+def _check_host(task: Task) -> None:
+    if task.software != __version__:
+        raise InputError(
+            f"a worker has sdr-retro {__version__}, and the sweep {task.software}; "
+            "install one version everywhere"
+        )
+    for name, expected in task.point.files.items():
+        if not Path(name).is_file() or digest(Path(name)) != expected:
+            raise InputError(
+                f"a worker does not find {name} as it was when the sweep began; "
+                "every worker needs that file, unchanged, at that path"
+            )
