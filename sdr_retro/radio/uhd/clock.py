@@ -42,6 +42,10 @@ class DeviceClock:
         self._read_s, self._read_wall_s = read_s, after_s
         return read_s
 
+    def witness(self, at_s: float) -> None:
+        """Samples have come from this time, so the device has passed it."""
+        self._read_s += max(at_s - self._estimate_s(time.monotonic()), 0.0)
+
     def refresh(self) -> None:
         """Read the device if a read will soon be due, so that `now_s` does not have to."""
         if time.monotonic() - self._read_wall_s > READ_EVERY_S:

@@ -49,6 +49,9 @@ def device_args(settings: Settings) -> str:
         doublings = math.floor(math.log2(B2XX_TWO_CHANNEL_CLOCK_HZ / settings.sample_rate_hz))
         clock_hz = settings.sample_rate_hz * 2 ** min(max(doublings, 0), 8)
         address.setdefault("master_clock_rate", repr(max(clock_hz, 5e6)))
+        # UHD's 16 frames hold 16 ms of two channels at 1 MS/s, less than a probe or a hiccup.
+        address.setdefault("num_recv_frames", "128")
+        address.setdefault("num_send_frames", "64")
     elif family is X310 and settings.frequency_hz < 1e9 and "master_clock_rate" not in address:
         address.setdefault("dboard_clock_rate", "20e6")  # else UBX phases do not repeat
     return ",".join(f"{key}={value}" if value else key for key, value in address.items())

@@ -119,6 +119,7 @@ class Receiver:
             if filled or part.base is not self._memory:
                 samples[:, filled : filled + count] = part[:, :count]
             filled += count
+        self._clock.witness(request.end_s)
         return None
 
     def _receive(self, request: _Request, into: Samples) -> tuple[float, Samples] | None:

@@ -1,0 +1,40 @@
+"""A virtual USRP behind the real libuhd: a C++ module for UHD, and the server that it talks to."""
+
+from contextlib import AbstractContextManager
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from sdr_retro.testbed.schema import Testbed
+    from sim_backend.server import AirServer
+
+__all__ = ["environment", "needed", "start"]
+
+SOCKET_NAME = "usrp.sock"
+SOCKET_VARIABLE = "VIRTUAL_USRP_SOCKET"
+
+
+def needed(testbed: "Testbed") -> bool:
+    """Whether any radio of a testbed, or any loop-back, is a virtual USRP."""
+    from sim_backend.virtual_usrp.unit import virtual_radios
+
+    return bool(virtual_radios(testbed))
+
+
+def environment(folder: Path) -> dict[str, str]:
+    """What a process needs in its environment to find the devices served in `folder`."""
+    from sim_backend.virtual_usrp.module import built_module
+    from sim_backend.virtual_usrp.wire import socket_path
+
+    return {"UHD_MODULE_PATH": str(built_module()), SOCKET_VARIABLE: str(socket_path(folder))}
+
+
+def start(server: "AirServer", testbed: "Testbed", folder: Path) -> AbstractContextManager[None]:
+    """Serve a testbed's virtual USRPs from a thread, on the air that `server` keeps.
+
+    UHD holds the GIL while it waits for them, so no device may be opened in this process.
+    """
+    from sim_backend.virtual_usrp.server import serving
+    from sim_backend.virtual_usrp.unit import Rack
+
+    return serving(Rack(server.air, testbed), folder)

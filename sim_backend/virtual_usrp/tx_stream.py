@@ -1,0 +1,208 @@
+"""A transmit streamer: bursts go to the air, and events go back to the host."""
+
+import heapq
+import itertools
+import math
+import time
+from collections import deque
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from sdr_retro.arrays import Samples
+from sim_backend.virtual_usrp.formats import PACKET_SAMPLES, decode
+from sim_backend.virtual_usrp.usrp import Usrp
+from sim_backend.virtual_usrp.wire import Later, Line
+
+BURST_ACK, UNDERFLOW, SEQ_ERROR, TIME_ERROR = 1, 2, 4, 8
+BUFFER_SAMPLES = 1 << 16
+EVENTS_KEPT = 1000
+HOLD_UNTIL_S = 2e-3  # before its start, an unfinished burst must go to the air
+
+
+@dataclass
+class _Burst:
+    """One that has begun and not ended. The air damages each piece's edges, so pieces are held."""
+
+    start_s: float  # device time, like every time here
+    end_s: float
+    held_s: float
+    held: list[Samples] = field(default_factory=list)
+
+
+class TxStream:
+    buffer_samples = BUFFER_SAMPLES
+
+    def __init__(self, usrp: Usrp, front_ends: list[int], cpu_format: str, args: str) -> None:
+        self.front_ends = front_ends
+        self.line: Line | None = None  # for events
+        self._usrp, self._cpu_format = usrp, cpu_format
+        self._board = usrp.board_of(front_ends[0])
+        self._drops_bursts = usrp.is_b2xx and "underflow_policy=next_burst" in args
+        self._dropping = False
+        self._burst: _Burst | None = None
+        self._free_s = -math.inf
+        self._stored: str | None = None  # the time given with an empty start of burst
+        self._events: list[tuple[float, int, int, float]] = []  # when, order, code, burst's start
+        self._order = itertools.count()
+        self._taken = 0
+        self._leaving: deque[tuple[float, int, int]] = deque()  # end, count taken by then, length
+        self._consumed = 0
+        self._deadline: float | None = None
+        self._offset_s = self._board.oscillator.offset_s
+
+    def send(self, when: str, offset: int, starts: bool, ends: bool, data: bytearray) -> None:
+        unit, rate_hz = self._usrp.unit, self._usrp.radio.rate_hz
+        unit.pacer.slow()
+        samples = decode(data, self._cpu_format, len(self.front_ends))
+        self._taken += samples.shape[1]
+        unit.counts["samples_sent"] += samples.size
+        if not samples.size:
+            unit.counts["empty_sends"] += 1
+            if starts and not ends:
+                self._stored = when
+                return
+            samples = np.zeros((len(self.front_ends), 1), np.complex64)
+        if self._stored is not None:
+            # As in UHD, the stored flags replace this call's, and so its end is lost.
+            when, ends, self._stored = self._stored if when == "now" else when, False, None
+        self._check_underflow()
+        if self._burst is None and not self._dropping:
+            at_s = None if when == "now" else float(when) + offset / rate_hz
+            samples = self._begin(at_s, samples)
+        burst = self._burst
+        if burst is not None:
+            burst.held.append(samples)
+            burst.end_s += samples.shape[1] / rate_hz
+            self._free_s = burst.end_s
+        self._leaving.append((self._free_s, self._taken, samples.shape[1] if burst else 0))
+        if ends:
+            self._dropping = False
+            if burst is not None:
+                self._end(burst)
+
+    def consumed(self, needed: int, timeout_s: float) -> int:
+        """How many samples have left the buffer, once that is enough or time is up."""
+        if self._deadline is None:
+            if self._usrp.unit.suffers("full_buffer"):
+                return 0
+            self._deadline = time.monotonic() + timeout_s
+        if self._consumed_now() < needed and (left_s := self._deadline - time.monotonic()) > 0:
+            short_s = (needed - self._consumed_now()) / self._usrp.radio.rate_hz
+            raise Later(min(left_s, max(short_s, 1e-3)))
+        self._deadline = None
+        return self._consumed_now()
+
+    def catch_up(self) -> float:
+        """Do what is due, and give the air time at which more will be."""
+        now_s, due_s = self._board.now_s, math.inf
+        self._check_underflow()
+        if burst := self._burst:
+            if burst.held and now_s >= burst.held_s - HOLD_UNTIL_S:
+                self._release(burst)
+            due_s = burst.held_s - HOLD_UNTIL_S if burst.held else burst.end_s
+        while self._events and self._events[0][0] <= now_s + 1e-9:
+            at_s, _, code, start_s = heapq.heappop(self._events)
+            if code == BURST_ACK:
+                self._acknowledge(start_s, at_s)
+            else:
+                self._tell(code, at_s)
+        if self._events:
+            due_s = min(due_s, self._events[0][0])
+        return self._board.oscillator.air_s(due_s)
+
+    def _begin(self, at_s: float | None, samples: Samples) -> Samples:
+        """Start a burst with those of its packets that are not late."""
+        usrp, rate_hz, now_s = self._usrp, self._usrp.radio.rate_hz, self._board.now_s
+        earliest_s = max(now_s + usrp.radio.figures.latency_s, self._free_s)
+        usrp.unit.counts["bursts"] += 1
+        if usrp.unit.suffers("lost_burst"):
+            self._dropping = True
+            return samples
+        if at_s is None:
+            at_s = earliest_s if self._free_s > now_s else earliest_s + HOLD_UNTIL_S
+            at_s = math.ceil(at_s * rate_hz - 1e-6) / rate_hz
+        elif usrp.unit.suffers("late_burst"):
+            earliest_s = max(earliest_s, at_s + 1 / rate_hz)
+        if at_s < earliest_s - 1e-9:
+            usrp.unit.counts["late_bursts"] += 1
+            self._post(earliest_s, TIME_ERROR)
+            dropped = math.ceil((earliest_s - at_s) * rate_hz / PACKET_SAMPLES) * PACKET_SAMPLES
+            self._dropping = self._drops_bursts
+            if self._dropping or dropped >= samples.shape[1]:
+                return samples
+            at_s, samples = at_s + dropped / rate_hz, samples[:, dropped:].copy()
+        for fault, code in (("underflow", UNDERFLOW), ("seq_error", SEQ_ERROR)):
+            if usrp.unit.suffers(fault):
+                half = samples.shape[1] // 2
+                samples[:, half : half + PACKET_SAMPLES] = 0
+                # A lost packet is noticed on the way in, before its burst is due.
+                self._post(at_s + half / rate_hz if code == UNDERFLOW else now_s, code)
+        self._burst = _Burst(at_s, at_s, at_s)
+        return samples
+
+    def _end(self, burst: _Burst) -> None:
+        self._release(burst)
+        self._burst = None
+        self._post(burst.end_s, BURST_ACK, burst.start_s)
+
+    def _release(self, burst: _Burst) -> None:
+        if burst.held:
+            samples = burst.held[0] if len(burst.held) == 1 else np.hstack(burst.held)
+            self._usrp.radiate(self.front_ends, burst.held_s, samples)
+        burst.held, burst.held_s = [], burst.end_s
+
+    def _check_underflow(self) -> None:
+        self._follow_clock()
+        if self._burst is not None and self._burst.end_s <= self._board.now_s:
+            self._usrp.unit.counts["unended_bursts"] += 1
+            self._release(self._burst)
+            self._post(self._burst.end_s, UNDERFLOW)
+            self._burst, self._dropping = None, self._drops_bursts
+
+    def _follow_clock(self) -> None:
+        """What is under way goes on as it was when the device's time is set anew."""
+        step_s = self._board.oscillator.offset_s - self._offset_s
+        if not step_s:
+            return
+        self._offset_s = self._board.oscillator.offset_s
+        self._free_s += step_s
+        self._events = [(at + step_s, n, code, of + step_s) for at, n, code, of in self._events]
+        self._leaving = deque((end + step_s, taken, n) for end, taken, n in self._leaving)
+        if burst := self._burst:
+            burst.start_s += step_s
+            burst.end_s += step_s
+            burst.held_s += step_s
+
+    def _acknowledge(self, start_s: float, end_s: float) -> None:
+        """The air itself has spoiled a burst that a [[sim.fault]] strikes."""
+        middle_s = (start_s + end_s) / 2
+        faults = self._usrp.sim_faults(self._board.oscillator.air_s(middle_s))
+        if "late_burst" in faults:
+            self._tell(TIME_ERROR, middle_s)
+            return
+        if "underflow" in faults:
+            self._tell(UNDERFLOW, middle_s)
+        if not self._usrp.unit.suffers("no_acks"):
+            self._tell(BURST_ACK, end_s)
+
+    def _post(self, at_s: float, code: int, start_s: float = 0.0) -> None:
+        heapq.heappush(self._events, (at_s, next(self._order), code, start_s))
+
+    def _tell(self, code: int, at_s: float) -> None:
+        if self.line is None or len(self.line.outbox) >= EVENTS_KEPT:
+            return
+        # A B2xx gives its own channel's number, not its place in the streamer.
+        for channel in self.front_ends if self._usrp.is_b2xx else range(len(self.front_ends)):
+            self.line.write(("ok", code, channel, at_s, self._consumed_now()))
+
+    def _consumed_now(self) -> int:
+        now_s = self._board.now_s
+        while self._leaving:
+            end_s, taken, length = self._leaving[0]
+            if end_s > now_s + 1e-9 and length:
+                left = math.ceil((end_s - now_s) * self._usrp.radio.rate_hz)
+                return max(self._consumed, taken - min(left, length))
+            self._consumed = taken
+            self._leaving.popleft()
+        return self._consumed

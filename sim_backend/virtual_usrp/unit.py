@@ -1,0 +1,186 @@
+"""The devices that can be opened, and what each keeps from one opening to the next."""
+
+import math
+import zlib
+from collections import Counter, deque
+
+from msgspec import structs
+
+from sdr_retro.radio.families import address_of, family_of, units_of
+from sdr_retro.radio.settings import Device
+from sdr_retro.testbed import wiring
+from sdr_retro.testbed.schema import Testbed
+from sim_backend.air import Air
+from sim_backend.clock import PacedClock
+
+DEFAULT_SERIAL = "virtual"
+DEFAULT_PAD_DB = 40.0
+MOST_BOARDS = 64
+
+# These last until they are cleared. Where there are several boards, they strike the last.
+LASTING_FAULTS = {
+    "no_lock": "the 10 MHz cable is out",
+    "no_pps": "the PPS cable is out",
+    "other_pps": "its PPS comes 0.3 s after everyone else's",
+    "pps_jitter": "its PPS is sampled 100 ns late on every other edge",
+    "no_lo_lock": "no LO locks",
+    "slow_lo": "an LO takes 0.3 s to lock",
+    "flaky_lo": "every other reading of an LO's sensor is a false alarm",
+    "old_images": "opening fails, as it does with an FPGA image for another UHD",
+    "jammed": "its command queue is stuck until a power cycle",
+    "no_acks": "no burst is acknowledged",
+    "fragments": "each recv returns one packet",
+}
+# Each of these strikes once: the next capture, or the next burst.
+PASSING_FAULTS = {
+    "overflow": "the device's buffer overflows in mid-capture",
+    "dropped_packet": "a capture's first packet is lost on the link",
+    "alignment": "the channels' timestamps disagree",
+    "bad_packet": "a packet is corrupt",
+    "late_command": "a stream command arrives late",
+    "lost_command": "a stream command vanishes",
+    "late_burst": "a burst arrives just after its time",
+    "underflow": "a burst's samples run out",
+    "seq_error": "a packet of a burst is lost on the link",
+    "lost_burst": "a burst vanishes",
+    "full_buffer": "the device stops taking samples",
+}
+
+
+def is_virtual(radio: str | None) -> bool:
+    return radio is not None and address_of(radio).get("type") == "virtual"
+
+
+def virtual_radios(testbed: Testbed) -> dict[str, Device]:
+    """Each virtual address in a testbed, and the device that names it."""
+    return {
+        radio: device
+        for device in wiring.devices(testbed)
+        for radio in (device.radio, device.loopback)
+        if radio is not None and is_virtual(radio)
+    }
+
+
+class Pacer:
+    """Slows an air only once its devices are set up, or each PPS edge would cost that much more."""
+
+    def __init__(self, air: Air, slowdown: float) -> None:
+        assert isinstance(air.clock, PacedClock)
+        self.clock = air.clock
+        self.slowdown = slowdown
+        self.setting_up: set[str] = set()
+        self.clock.set_slowdown(1.0)
+
+    def ready(self, serial: str) -> None:
+        self.setting_up.discard(serial)
+        if not self.setting_up:
+            self.slow()
+
+    def slow(self) -> None:
+        if self.clock.pace.slowdown != self.slowdown:
+            self.clock.set_slowdown(self.slowdown)
+
+
+class Unit:
+    """On an air with others, or (with `cable_db`) alone, each TX/RX cabled to its own RX2."""
+
+    def __init__(
+        self, radio: str, device: Device, air: Air, pacer: Pacer, cable_db: float | None
+    ) -> None:
+        self.address = address_of(radio)
+        self.serial = serial_of(radio)
+        self.family = family_of(radio)
+        self.boards = units_of(radio)
+        self.device, self.air, self.pacer, self.cable_db = device, air, pacer, cable_db
+        self.faults: Counter[str] = Counter()
+        self.journal: deque[tuple[str, str, float]] = deque(maxlen=4000)  # what, value, when due
+        self.counts: Counter[str] = Counter()
+        self.peak_dbm: float | None = None  # the most that a port was asked to send
+        for fault in filter(None, self.address.get("faults", "").split("+")):
+            self.inject(fault)
+        pacer.setting_up.add(self.serial)
+
+    def inject(self, fault: str) -> None:
+        if fault not in LASTING_FAULTS and fault not in PASSING_FAULTS:
+            known = ", ".join([*LASTING_FAULTS, *PASSING_FAULTS])
+            raise ValueError(f'the virtual USRP has no fault "{fault}"; it has {known}')
+        self.faults[fault] += 1
+
+    def suffers(self, fault: str) -> bool:
+        """Whether a fault is in force. Asking uses up a passing one."""
+        if not self.faults.get(fault):
+            return False
+        if fault in PASSING_FAULTS:
+            self.faults[fault] -= 1
+        return True
+
+
+def serial_of(radio: str) -> str:
+    return address_of(radio).get("serial") or DEFAULT_SERIAL
+
+
+def cabled_unit(radio: str, pad_db: float | None = None) -> Unit:
+    address = address_of(radio)
+    boards = _number(address, "boards", 1, 1, MOST_BOARDS)
+    slowdown = _number(address, "slowdown", 1, 1, 1000)
+    pad_db = _number(address, "pad", DEFAULT_PAD_DB if pad_db is None else pad_db, 0, 200)
+    channels = int(boards) * family_of(radio).channels_per_unit
+    testbed = Testbed.model_validate(
+        {
+            "seed": zlib.crc32(serial_of(radio).encode()),
+            "et": {"antennas": channels, "ports": "RX2", "front_end": family_of(radio).twin},
+            "er": [{"name": "nobody", "target": 0, "distance": 1}],
+        }
+    )
+    (device, _), air = wiring.devices(testbed), Air(testbed, PacedClock(1.0))
+    return Unit(radio, structs.replace(device, radio=radio), air, Pacer(air, slowdown), pad_db)
+
+
+def _number(address: dict[str, str], key: str, usual: float, low: float, high: float) -> float:
+    try:
+        value = float(address.get(key, usual))
+    except ValueError:
+        value = math.nan
+    if not low <= value <= high:
+        raise ValueError(f"{key}={address.get(key)} is not a number from {low:g} to {high:g}")
+    return value
+
+
+class Rack:
+    """A testbed's devices are on its air. Any other serial is a cabled one, made when opened."""
+
+    def __init__(self, air: Air | None = None, testbed: Testbed | None = None) -> None:
+        self.air = air
+        self.units: dict[str, Unit] = {}
+        self._pads_db: dict[str, float] = {}
+        self._pacer: Pacer | None = None
+        if air is None or testbed is None:
+            return
+        for radio, device in virtual_radios(testbed).items():
+            if radio == device.radio:
+                self._pacer = self._pacer or Pacer(air, testbed.sim.slowdown)
+                self.units[serial_of(radio)] = Unit(radio, device, air, self._pacer, None)
+            else:
+                self._pads_db[serial_of(radio)] = device.loopback_pad_db
+
+    def find(self, serial: str) -> list[str]:
+        if serial:
+            return [serial]
+        return sorted(self.units, key=lambda each: each != DEFAULT_SERIAL) or [DEFAULT_SERIAL]
+
+    def unit(self, radio: str) -> Unit:
+        serial = serial_of(radio)
+        unit = self.units.get(serial)
+        if unit is None or (unit.cable_db is not None and _differs(unit, radio)):
+            unit = self.units[serial] = cabled_unit(radio, self._pads_db.get(serial))
+        return unit
+
+    def keep_pace(self) -> None:
+        """Blocks can begin while a device is still away."""
+        if self._pacer and self.air and self.air.timeline is not None:
+            self._pacer.slow()
+
+
+def _differs(unit: Unit, radio: str) -> bool:
+    keys = ("boards", "product", "pad", "slowdown", "faults")
+    return any(unit.address.get(key) != address_of(radio).get(key) for key in keys)
