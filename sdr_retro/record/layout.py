@@ -35,8 +35,8 @@ CREATE INDEX captures_by_block ON captures (block);
 """
 
 # Every other status takes the next free code when it first occurs.
-OK, ABSENT = 0, 1
-FIXED_STATUSES = {"ok": OK, "absent": ABSENT}
+OK, ABSENT, NO_ER = 0, 1, 2
+FIXED_STATUSES = {"ok": OK, "absent": ABSENT, "no_er": NO_ER}
 
 ET_NUMBERS = ("at_s", "sent_w", "true_sent_w", "margin_s")
 ER_NUMBERS = (
@@ -71,12 +71,17 @@ class Blocks:
         codes = self.ers["status"]
         first = codes[np.arange(len(self)), np.argmax(codes > ABSENT, axis=1)]
         of_ers = np.where(first > ABSENT, first, OK)
-        return np.where(self.et["status"] != OK, self.et["status"], of_ers).astype(np.uint16)
+        return np.where(self._et_lost(), self.et["status"], of_ers).astype(np.uint16)
 
     def er_statuses(self) -> NDArray[np.uint16]:
         """For each ER that was due, the ET's cause of loss if it had one, else its own status."""
         of_et, codes = self.et["status"][:, None], self.ers["status"]
-        return np.where((of_et != OK) & (codes != ABSENT), of_et, codes).astype(np.uint16)
+        blamed = self._et_lost()[:, None] & (codes != ABSENT)
+        return np.where(blamed, of_et, codes).astype(np.uint16)
+
+    def _et_lost(self) -> NDArray[np.bool_]:
+        """With every ER away the ET is silent on purpose, which loses nothing."""
+        return np.isin(self.et["status"], (OK, NO_ER), invert=True)
 
 
 def er_names(testbed: dict[str, Any]) -> tuple[str, ...]:

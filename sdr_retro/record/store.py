@@ -112,6 +112,12 @@ class Store:
             )
             return [Capture(*row) for row in db.execute(query, [first_block, last_block])]
 
+    def has_captures(self) -> bool:
+        if self.header is None:
+            return False
+        with self._reading() as db:
+            return db.execute("SELECT 1 FROM captures LIMIT 1").fetchone() is not None
+
     def _pieces(self, source: str, first_block: int) -> Iterator[list[bytes]]:
         query = f"SELECT last_block, {source} WHERE last_block BETWEEN ? AND ? ORDER BY last_block"
         last_block = self.last_block

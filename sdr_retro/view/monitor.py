@@ -87,7 +87,7 @@ class Monitor:
                 return Air("maybe", "MAY BE TRANSMITTING", "the run died; its leases are ending")
             ended = "died" if store.end is None else "has ended"
             return Air("off", "NOT TRANSMITTING", f"the run {ended}")
-        where = "simulated air" if store.simulated else "real radios"
+        where = self._where()
         if self.recent is None:
             return Air("maybe", "MAY BE TRANSMITTING", f"{where}: starting up or calibrating")
         if since_block_s > SILENT_AFTER_S:
@@ -100,6 +100,14 @@ class Monitor:
             return Air("maybe", "MAY BE TRANSMITTING", f"{where}: silent now, but still running")
         beam = f"a beam of {text.quantity(sent_w[-1], 'W')}" if len(sent_w) else "no beam"
         return Air("on", "TRANSMITTING", f"{where}: {beam} and {text.counted(beacons, 'beacon')}")
+
+    def _where(self) -> str:
+        if not self.store.simulated:
+            return "real radios"
+        et = self.store.testbed["et"]
+        tables = [et, *et.get("device", ()), *self.store.testbed["er"]]
+        cabled = any("loopback" in table for table in tables)
+        return "simulated air, through real cabled radios" if cabled else "simulated air"
 
     def ers(self) -> list[ErNow]:
         if self.recent is None:

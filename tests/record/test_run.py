@@ -72,7 +72,7 @@ def test_met_allows_half_a_decibel(tmp_path, short_db, met):
     assert one_er(tmp_path, [er_row("a", 1e-4 / 10 ** (short_db / 10))] * 3)["met"] is met
 
 
-@pytest.mark.parametrize("status", ["absent", "no-beam"])
+@pytest.mark.parametrize("status", ["absent", "no_beam"])
 def test_an_er_with_no_reading_is_not_met(tmp_path, status):
     er = one_er(tmp_path, [er_row("a", math.nan, status=status, target_w=0.0)] * 6)
     assert (er["met"], er["harvested_w"]) == (False, None)
@@ -101,15 +101,17 @@ def test_each_lost_block_counts_once_under_its_cause(tmp_path):
 
     rows = [
         block(0, "ok", "ok", "absent"),
-        block(1, "late", "no-beam", "absent"),
+        block(1, "late", "no_beam", "absent"),
         block(2, "ok", "absent", "overflow"),
         block(3, "ok", "overflow", "underflow"),
         block_row(4, er_row("far")),
+        block(5, "no_er", "absent", "absent"),
+        block(6, "no_er", "absent", "node_lost"),
     ]
     run = open_run(write(tmp_path, rows))
-    assert run.summary()["lost_by_cause"] == {"overflow": 2, "late": 1}
-    assert run.summary()["blocks_lost"] == 3
-    assert run.lost.tolist() == [False, True, True, True, False]
+    assert run.summary()["lost_by_cause"] == {"overflow": 2, "late": 1, "node_lost": 1}
+    assert run.summary()["blocks_lost"] == 4
+    assert run.lost.tolist() == [False, True, True, True, False, False, True]
     assert run.block_status[[1, 4]].tolist() == [["late", "absent"], ["absent", "ok"]]
 
 

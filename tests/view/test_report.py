@@ -109,7 +109,9 @@ def test_the_map_agrees_with_the_record_at_each_er(tmp_path, channel):
 
 def test_no_map_is_drawn_of_a_room_that_the_run_did_not_meet(tmp_path):
     store = open_store(write_modelled(tmp_path, "block.count=3"))
-    store.header = replace(store.header, testbed={**store.testbed, "seed": 2})
+    store.header = replace(
+        store.header, testbed={**store.testbed, "seed": store.testbed["seed"] + 1}
+    )
     assert "does not describe" in room.rebuild_room(store)
 
 
@@ -117,7 +119,8 @@ def test_files_that_the_testbed_named_may_be_gone(tmp_path):
     channel, curve = tmp_path / "room.npz", tmp_path / "curve.csv"
     np.savez(channel, h=0.01 * np.exp(1j * np.arange(32).reshape(2, 16) ** 2))
     curve.write_text("input_dbm,efficiency\n-30,0.1\n0,0.5\n10,0.5\n")
-    ers = f'er=[{{name="a", row=0, target=1e-5, harvester="{curve}"}}, {{name="b", row=1, target=1e-5}}]'
+    first = f'{{name="a", row=0, target=1e-5, harvester="{curve}"}}'
+    ers = f'er=[{first}, {{name="b", row=1, target=0}}]'
     write_modelled(tmp_path / "run", ers, f"sim.channel={channel}", "block.count=5")
     channel.unlink()
     curve.unlink()

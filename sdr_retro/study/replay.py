@@ -1,0 +1,137 @@
+"""Feeds a run's recorded samples through the nodes' code, and compares with the record."""
+
+import json
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from itertools import groupby
+from operator import attrgetter
+from pathlib import Path
+
+import msgspec
+import numpy as np
+
+from sdr_retro.arrays import Complexes
+from sdr_retro.errors import InputError
+from sdr_retro.nodes.replay import replay_er, replay_et
+from sdr_retro.record import iq
+from sdr_retro.record.rows import IqRow
+from sdr_retro.record.store import Store, open_store
+
+# Samples are single precision, and another processor may sum them in another order.
+TOLERANCE = 1e-4
+MAX_LISTED = 20
+
+
+@dataclass(frozen=True)
+class Difference:
+    block: int
+    node: str
+    text: str
+
+
+@dataclass
+class Replay:
+    blocks: int = 0
+    beams: int = 0  # an ET part's estimate and weights, in one block
+    readings: int = 0
+    skipped: int = 0  # a meter's reading, or a report that never reached the record
+    largest_error: float = 0.0  # relative
+    differences: int = 0
+    first_differences: list[Difference] = field(default_factory=list)
+
+
+def replay(folder: Path) -> Replay:
+    store = open_store(folder)
+    if not store.has_captures():
+        raise InputError(
+            f"{folder} holds no samples; record them with `sdr-retro run --set record.iq=all`, "
+            "or =N for every Nth block"
+        )
+    result = Replay()
+    for blocks, estimates, weights in store.beams():
+        numbers = blocks.et["block"]
+        captures = store.captures(int(numbers[0]), int(numbers[-1]))
+        result.blocks += len({capture.block for capture in captures})
+        for (block, node), group in groupby(captures, attrgetter("block", "node")):
+            row = np.searchsorted(numbers, block)
+            received_w = dict(zip(store.ers, blocks.ers["received_w"][row].tolist(), strict=True))
+            recorded = received_w.get(node, (estimates[row], weights[row]))
+            for text in _check(store, list(group), recorded, result):
+                result.differences += 1
+                if len(result.first_differences) < MAX_LISTED:
+                    result.first_differences.append(Difference(block, node, text))
+    return result
+
+
+def _check(
+    store: Store,
+    captures: list[iq.Capture],
+    recorded: float | tuple[Complexes, Complexes],
+    result: Replay,
+) -> Iterator[str]:
+    """One node in one block, against an ER's reading or the ET's estimate and weights."""
+    rows = []
+    for capture in captures:
+        try:
+            rows.append(_row(store, capture))
+        except OSError as error:
+            yield f"cannot read its samples in {capture.recording}: {error.strerror or error}"
+            return
+        if not iq.is_unaltered(capture, rows[-1].samples):
+            yield f"its samples in {capture.recording} have been altered"
+    try:
+        with np.errstate(all="ignore"):  # altered samples can be anything
+            if isinstance(recorded, tuple):
+                errors = _beam_errors(rows, *recorded)
+                result.beams += bool(errors)
+            else:
+                errors = _reading_errors(rows[0], recorded)
+                result.readings += bool(errors)
+    except msgspec.ValidationError as error:
+        yield f"this version cannot use what was kept with its samples: {error}"
+        return
+    result.skipped += not errors
+    for name, error_size in errors.items():
+        result.largest_error = max(result.largest_error, error_size)
+        if error_size > TOLERANCE:
+            yield f"its {name} by {100 * error_size:.3g}%"
+
+
+def _beam_errors(rows: list[IqRow], estimate: Complexes, weights: Complexes) -> dict[str, float]:
+    again = replay_et(rows)
+    if np.isnan(estimate[again.antennas]).all():
+        return {}
+    return {
+        "estimate differs": _relative_error(again.estimate, estimate[again.antennas]),
+        "weights differ": _relative_error(again.weights, weights[again.antennas]),
+    }
+
+
+def _reading_errors(row: IqRow, received_w: float) -> dict[str, float]:
+    again_w = replay_er(row)
+    if again_w is None or np.isnan(received_w):
+        return {}
+    return {"reading differs": _relative_error(np.array([again_w]), np.array([received_w]))}
+
+
+def _relative_error(again: Complexes, recorded: Complexes) -> float:
+    """The size of the difference over that of the larger; 1 if they are unknown in other places."""
+    known = np.isfinite(recorded)
+    if (np.isfinite(again) != known).any():
+        return 1.0
+    again, recorded = again[known].astype(complex), recorded[known].astype(complex)
+    size = max(np.linalg.norm(again), np.linalg.norm(recorded))
+    return float(np.linalg.norm(again - recorded) / size) if size else 0.0
+
+
+def _row(store: Store, capture: iq.Capture) -> IqRow:
+    return IqRow(
+        capture.node,
+        capture.device,
+        capture.block,
+        capture.at_s,
+        capture.sample_rate_hz,
+        capture.frequency_hz,
+        iq.read_samples(store.folder, capture),
+        json.loads(capture.context),
+    )
