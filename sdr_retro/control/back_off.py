@@ -6,13 +6,18 @@ from sdr_retro.arrays import Floats
 from sdr_retro.control.robust import Robust, served_ratio
 from sdr_retro.control.rule import Reading
 
+# Above Robust's own, so that the share of an ER that leaves is soon passed on.
+CALM_GAIN, URGENT_GAIN = 0.5, 1.5
 FIRST_TOLERANCE = 4.5  # the shortfall, in nepers, that an ER puts up with at first
-TOLERANCE_DECAY = 0.82  # for each block at full power
+TOLERANCE_DECAY = 0.81  # for each block at full power
 MOST_STRAIN = 30  # such blocks, after which the tolerance is about 1%
 SMOOTHING = 0.15  # of the mean and the scatter of Q/Q̄
 DOUBT = 2.0  # how many times its scatter an ER counts in its own favour
+MOST_REMEMBERED = 4.0  # of Q/Q̄, so that a windfall is soon forgotten
 FIRST_REST = 25  # blocks
 LONGEST_REST = 400
+
+_LEAST_HOPE = 0.99 * np.exp(-FIRST_TOLERANCE * TOLERANCE_DECAY ** np.arange(MOST_STRAIN + 1))
 
 
 class BackOff:
@@ -24,32 +29,34 @@ class BackOff:
     """
 
     def __init__(self) -> None:
-        self._robust = Robust()
+        self._robust = Robust(CALM_GAIN, URGENT_GAIN)
 
     def update(self, reading: Reading) -> Floats:
-        wanted_w = self._robust.update(reading)
-        ratio = served_ratio(reading)
         if reading.block == 0:
             self._target_w = reading.target_w
-            self._last = self._mean = self._scatter = np.zeros(ratio.shape)
-            self._strain = self._rest = self._resting = np.zeros(ratio.shape)
-            return wanted_w
+            self._last = self._mean = self._scatter = np.zeros(reading.target_w.shape)
+            self._strain = np.zeros(reading.target_w.shape, dtype=np.int8)
+            self._rest, self._resting = np.zeros((2, *reading.target_w.shape), dtype=np.int16)
+            return reading.max_beacon_w
+        ratio = served_ratio(reading)
+        wanted_w = self._robust.steer(reading, ratio)
         hope = self._hope(ratio)
         at_limit = reading.beacon_w >= 0.99 * reading.max_beacon_w
-        served = (self._mean >= 0.97) & (self._resting == 0)
-        self._strain = np.clip(self._strain + at_limit - (served & ~at_limit), 0, MOST_STRAIN)
-        tolerance = FIRST_TOLERANCE * TOLERANCE_DECAY**self._strain
-        gives_up = at_limit & (hope < 0.99 * np.exp(-tolerance))
-        longer = np.clip(2 * self._rest, FIRST_REST, LONGEST_REST)
-        self._rest = np.where(gives_up, longer, self._rest * (self._strain > 0))
-        self._resting = np.where(gives_up, self._rest, np.maximum(self._resting - 1, 0))
-        same_target = reading.target_w == self._target_w
-        self._resting = self._resting * same_target
+        at_ease = (self._mean >= 0.97) & (self._resting == 0) & ~at_limit
+        self._strain += at_limit & (self._strain < MOST_STRAIN)
+        self._strain -= at_ease & (self._strain > 0)
+        self._rest *= self._strain > 0
+        self._resting -= self._resting > 0
+        gives_up = at_limit & (hope < _LEAST_HOPE.take(self._strain))
+        self._rest[gives_up] = np.clip(2 * self._rest[gives_up], FIRST_REST, LONGEST_REST)
+        self._resting[gives_up] = self._rest[gives_up]
+        self._resting *= reading.target_w == self._target_w
         self._target_w = reading.target_w
-        return np.where(self._resting > 0, 0.0, wanted_w)
+        return wanted_w * (self._resting == 0)
 
     def _hope(self, ratio: Floats) -> Floats:
         """The most that Q/Q̄ may well be. Only falls count as scatter: a rise may be a trend."""
+        ratio = np.minimum(ratio, MOST_REMEMBERED)
         fall = np.maximum(self._last - ratio, 0)
         self._last = ratio
         self._scatter = self._scatter + SMOOTHING * (fall - self._scatter)

@@ -20,16 +20,20 @@ class BeaconControl:
         self._max_w = _frozen(max_beacon_w, np.shape(max_beacon_w))
         self._min_w = _frozen(np.minimum(min_beacon_w, max_beacon_w), self._max_w.shape)
         self._block = 0
-        self.beacon_w: Floats = np.zeros(self._max_w.shape)
+        self.beacon_w = self._target_w = _frozen(np.zeros(()), self._max_w.shape)
+        self._given_target_w = b""
 
     def update(self, harvested_w: Floats, target_w: Floats, sent_w: Floats | None = None) -> Floats:
         """Take a block's reading. `sent_w` is the power really sent, if it was not `beacon_w`."""
         shape = self._max_w.shape
+        given_target_w = np.asarray(target_w, dtype=float).tobytes()
+        if given_target_w != self._given_target_w:
+            self._given_target_w, self._target_w = given_target_w, _frozen(target_w, shape)
         reading = Reading(
             block=self._block,
             harvested_w=_frozen(harvested_w, shape),
-            beacon_w=_frozen(self.beacon_w if sent_w is None else sent_w, shape),
-            target_w=_frozen(target_w, shape),
+            beacon_w=self.beacon_w if sent_w is None else _frozen(sent_w, shape),
+            target_w=self._target_w,
             min_beacon_w=self._min_w,
             max_beacon_w=self._max_w,
         )
@@ -47,7 +51,8 @@ class BeaconControl:
             )
         else:
             self.beacon_w = np.minimum(np.maximum(wanted_w, self._min_w), self._max_w)
-            self.beacon_w[wanted_w <= 0] = 0.0
+            self.beacon_w *= wanted_w > 0
+            self.beacon_w.flags.writeable = False
         self._block += 1
         return self.beacon_w
 

@@ -64,7 +64,6 @@ class Harvesters:
         values = [er.harvester for er in testbed.ers]
         loaded = {v: load_harvester(v, testbed.carrier.frequency_hz) for v in set(values)}
         self._each = [loaded[value] for value in values]
-        self.linear = not any(harvester.input_w for harvester in self._each)
         self._shared = self._each[0] if len(loaded) == 1 else None
 
     def dc_w(self, rf_w: Floats) -> Floats:
@@ -114,7 +113,7 @@ def simulate(
     for block, (target_w, present) in enumerate(demands(testbed)):
         beacon_w = controls.beacon_w(present)
         if soundings:
-            given_w = soundings.beacon_w(block, harvesters.rf_for(target_w) * present)
+            given_w = soundings.beacon_w(block, harvesters.rf_for(target_w), present)
             beacon_w = np.where(beacon_w > 0, given_w, 0.0)
         harvested_w = harvesters.dc_w(beams.received_w(block, beacon_w))
         controls.update(harvested_w, target_w)

@@ -54,7 +54,8 @@ def score(testbed: Testbed, outcomes: Iterable[Outcome], drops: int) -> Scores:
     settling = _Settling(shape)
     readings = np.zeros(shape[1])
     target_w, present = np.zeros(shape[1]), np.zeros(shape[1], dtype=bool)
-    for block, sent_w, reading_w, target_w, present in outcomes:
+    for outcome in outcomes:
+        block, sent_w, reading_w, target_w, present = outcome
         # Only the sample loop loses blocks, and it runs one drop at a time.
         known = np.isfinite(reading_w[0])
         if not known.all():

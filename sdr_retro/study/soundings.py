@@ -4,14 +4,13 @@ from collections import deque
 
 import numpy as np
 
-from sdr_retro.arrays import Complexes, Floats
+from sdr_retro.arrays import Bools, Complexes, Floats
 from sdr_retro.control.central import beacons_for_gains, central_beacons
+from sdr_retro.coordinator.upkeep import BLOCKS_BETWEEN_CENTRAL_PILOTS
 from sdr_retro.procedures.antennas import pilot_tone_s
 from sdr_retro.procedures.central import MEMORY
 from sdr_retro.study.beams import Room, complex_noise, transmitter
 from sdr_retro.testbed.schema import Testbed
-
-SOUND_EVERY = 50
 
 
 class Soundings:
@@ -23,24 +22,24 @@ class Soundings:
         self._room, self._rng, self._limits_w = room, rng, (low_w, high_w)
         self._et = transmitter(testbed)
         sim = testbed.sim
-        self._fades = sim.fading == "block" and sim.correlation**SOUND_EVERY < 0.95
+        self._fades = sim.fading == "block" and sim.correlation**BLOCKS_BETWEEN_CENTRAL_PILOTS < 0.95
         self._fades &= sim.channel in ("rayleigh", "rician")
         self._pilot_noise_w = sim.noise_w_hz / pilot_tone_s(testbed)
         self._moves = {change.block for change in testbed.changes if change.moves}
         self._gains: deque[Floats] = deque(maxlen=MEMORY)
         self._heard: Complexes | None = None
-        self._target_w = self._beacon_w = np.zeros(0)
+        self._target_w, self._beacon_w = np.zeros(0), high_w
 
-    def beacon_w(self, block: int, rf_target_w: Floats) -> Floats:
+    def beacon_w(self, block: int, rf_target_w: Floats, present: Bools) -> Floats:
+        """An ER that was absent from the last sounding keeps the power that it had."""
         if block in self._moves:
             self._gains.clear()
-        retargeted = not np.array_equal(rf_target_w, self._target_w)
-        # Channels that have not changed would only give the same powers again.
-        if retargeted or (
-            block % SOUND_EVERY == 0 and self._room.channels(block) is not self._heard
-        ):
-            self._target_w = rf_target_w
-            self._beacon_w = self._sound(block)
+        if block % BLOCKS_BETWEEN_CENTRAL_PILOTS == 0:
+            target_w = np.where(present, rf_target_w, 0.0)
+            moved = self._room.channels(block) is not self._heard
+            if moved or not np.array_equal(target_w, self._target_w):
+                self._target_w = target_w
+                self._beacon_w = np.where(present, self._sound(block), self._beacon_w)
         return self._beacon_w
 
     def _sound(self, block: int) -> Floats:

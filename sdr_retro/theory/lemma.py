@@ -25,14 +25,14 @@ def path_gain(distance_m: ArrayLike) -> Floats:
 def shares(et: Transmitter, gains: ArrayLike, beacon_w: ArrayLike) -> Floats:
     """Each ER's share of the array, p·β / (Σ p·β + N0/τ). The noise takes the rest."""
     heard_w = floats(beacon_w) * floats(gains)
-    total_w = heard_w.sum(axis=-1, keepdims=True) + et.noise_w
-    share: Floats = heard_w / np.where(total_w > 0, total_w, 1.0)
+    total_w = np.einsum("...k->...", heard_w)[..., None] + et.noise_w
+    share: Floats = heard_w * (1 / np.maximum(total_w, 1e-300))
     return share
 
 
 def mean_received(et: Transmitter, gains: ArrayLike, beacon_w: ArrayLike) -> Floats:
     """The lemma, Pt·β·(1 + (M−1)·share): under Rayleigh fading, the exact mean for every M."""
-    return et.power_w * floats(gains) * (1 + (et.antennas - 1) * shares(et, gains, beacon_w))
+    return (shares(et, gains, beacon_w) * (et.antennas - 1) + 1) * floats(gains) * et.power_w
 
 
 def needed_shares(et: Transmitter, gains: ArrayLike, target_w: ArrayLike) -> Floats:

@@ -1,6 +1,7 @@
 """The numbers behind each figure. As in the paper, figures 2 to 4 take Q from the lemma."""
 
 import math
+from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -100,8 +101,8 @@ def satisfied_percent(drops: int = DROPS) -> list[dict[str, float]]:
     pieces = np.array_split(gains, math.ceil(drops / _DROPS_AT_ONCE))
 
     def after_updates(rule: type[Rule], target_w: float) -> Floats:
-        runs = (list(under_lemma(rule(), piece, target_w, 1 + UPDATES)) for piece in pieces)
-        return np.concatenate([run[-1][1] for run in runs])
+        runs = (under_lemma(rule(), piece, target_w, 1 + UPDATES) for piece in pieces)
+        return np.concatenate([deque(run, maxlen=1)[0][1] for run in runs])
 
     rows = []
     for target_w in TARGETS_W:
@@ -114,7 +115,7 @@ def satisfied_percent(drops: int = DROPS) -> list[dict[str, float]]:
             "back_off_rule": after_updates(BackOff, target_w),
         }
         served = {name: q >= SATISFIED_SHARE * target_w for name, q in harvested_w.items()}
-        served["upper_bound"] = upper_bound(ET, gains, target_w)
+        served["upper_bound"] = upper_bound(ET, gains, SATISFIED_SHARE * target_w)
         percent = {name: round(100 * float(ers.mean()), 2) for name, ers in served.items()}
         rows.append({"target_w": target_w} | percent)
     return rows

@@ -21,9 +21,9 @@ Rows = Sequence[Mapping[str, Any]]
 
 _RULE_LINES: dict[str, dict[str, Any]] = {
     "upper_bound": {"label": "Upper bound", "color": INK, "linestyle": ":"},
-    "back_off_rule": {"label": "back-off rule", "color": colour(2), "marker": "^"},
+    "back_off_rule": {"label": "Back-off rule", "color": colour(2), "marker": "^"},
     "back_off": {"label": "One-line back-off", "color": colour(3), "linestyle": "-."},
-    "robust_rule": {"label": "robust rule", "color": colour(0), "marker": "o"},
+    "robust_rule": {"label": "Robust rule", "color": colour(0), "marker": "o"},
     "paper": {"label": "Paper's rule", "color": colour(1), "marker": "x", "linestyle": "--"},
     "fixed_pmax": {"label": r"Fixed, $P_\mathrm{max}$", "color": GREY, "marker": "s"},
     "fixed_tenth_pmax": {
@@ -86,7 +86,7 @@ def _convergence(run: Convergence) -> "Figure":
         beacons.plot(blocks[-1], fixed_dbm, "o", color=colour(er), markerfacecolor="white")
         beacons.plot([], [], color=colour(er), linewidth=4, label=f"ER at {distance_m:g} m")
     beacons.plot([], [], "-", color=INK, label="Paper's rule")
-    beacons.plot([], [], "--", color=INK, label="robust rule")
+    beacons.plot([], [], "--", color=INK, label="Robust rule")
     beacons.plot([], [], "o", color=INK, markerfacecolor="white", label="Fixed point")
     target_mw = 1e3 * run.target_w
     harvests.axhline(target_mw, color=INK, linestyle=":", label=f"Target, {target_mw:g} mW")
@@ -127,13 +127,14 @@ def _gain(rows: Rows) -> "Figure":
         label = f"Lone ER, {name.replace('_', '-')}"
         gain_db = 10 * np.log10(column[f"{name}_gain"])
         gains.plot(antennas, gain_db, marker, color=shade, markersize=3, label=label)
+    gains.plot([], [], color=INK, lw=0.7, label="Lone ER, theory")
     for rule, line in (("robust", "robust_rule"), ("paper", "paper"), ("fixed", "fixed_pmax")):
         look = _RULE_LINES[line] | {"markerfacecolor": "none"}
         passed.plot(antennas, column[f"{rule}_passed_percent"], **look)
         look["label"] = f"Farthest of 3, {rule}"
         gains.plot(antennas, 10 * np.log10(column[f"{rule}_far_gain"]), **look)
     gains.set(xscale="log", xlabel="Antennas, $M$", ylabel="Mean gain over isotropic (dB)")
-    gains.set_ylim(0, 32)
+    gains.set_ylim(0, 34)
     passed.set(xlabel="Antennas, $M$", ylabel="Drops with every target met (%)", ylim=(-4, 104))
     gains.set_xticks(antennas, map(str, antennas))
     gains.set_xticks([], minor=True)

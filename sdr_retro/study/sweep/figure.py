@@ -31,17 +31,20 @@ def draw_sweep(summaries: list[Summary], paths: list[Path]) -> None:
     shown = list(rows.items())[:MOST_ROWS]
     with styled():
         figure = new_figure(PAGE_IN, 0.5 + 2.2 * len(shown))
-        grid = figure.subplots(len(shown), len(_PANELS), squeeze=False)
+        grid = figure.subplots(len(shown), len(_PANELS), squeeze=False, sharex=True, sharey="col")
         for panels, (title, members) in zip(grid, shown, strict=True):
             for axes, name in zip(panels, _PANELS, strict=True):
                 _draw_panel(axes, members, name)
             panels[1].set_title(_label(title))
+        energies_j = np.array([s.estimates["beacon_energy_j"].value for s in summaries])
+        if (energies_j > 0).any() and not (energies_j == 0).any():
+            grid[0, -1].set_yscale("log")
         note = "Bars: 95% confidence"
         if len(rows) > MOST_ROWS:
             note += f". The first {MOST_ROWS} of {len(rows)} rows"
         handles, labels = grid[0, 0].get_legend_handles_labels()
         figure.legend(
-            handles, labels, loc="outside upper center", ncols=4, title=note, title_fontsize=8
+            handles, labels, loc="outside upper center", ncols=5 if sum(map(len, labels[:5])) < 60 else 2, title=note, title_fontsize=8
         )
         for path in paths:
             with writing(path) as draft:
@@ -76,12 +79,11 @@ def _draw_panel(axes: "Axes", summaries: list[Summary], name: str) -> None:
     slant = {"rotation": 35, "ha": "right"} if sum(len(text) + 1 for text in kept) > 24 else {}
     axes.set_xticks([ticks[text] for text in kept], [_label(text[-28:]) for text in kept], **slant)
     axes.set_xticks([], minor=True)
+    axes.tick_params(labelbottom=True)
     settings = summaries[0].point.settings
     axes.set(xlabel=_label(settings[0].key) if settings else "", ylabel=_PANELS[name])
     if name.endswith("percent"):
         axes.set_ylim(-4, 104)
-    elif all(s.estimates[name].value > 0 for s in summaries):
-        axes.set_yscale("log")
 
 
 def _ticks(summaries: list[Summary]) -> tuple[dict[str, float], bool]:

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from sdr_retro.api import run
 from sdr_retro.arrays import Bools
 from sdr_retro.errors import InputError, RetroError, RunError
 from sdr_retro.scene import Scene
@@ -56,12 +57,8 @@ def run_task(task: Task) -> tuple[Piece, Result]:
 
 def sample_loop(testbed: Testbed, scratch: Path | None = None) -> Iterator[Outcome]:
     """One drop as a whole run, with its nodes and samples, told as the fast engine tells it."""
-    from sdr_retro.api import run
-
     with tempfile.TemporaryDirectory(prefix="sdr-retro-drop-", dir=scratch) as folder:
         done = run(testbed, out=Path(folder, "run"))
-        if done.status != "completed":
-            raise RunError(done.summary()["error"] or f"the run was {done.status}")
         beacon_w, harvested_w = np.full((2, testbed.block.count, 1, len(testbed.ers)), np.nan)
         beacon_w[done.block, 0] = np.nan_to_num(done.beacon_w)
         harvested_w[done.block, 0] = np.where(done.block_status == "ok", done.harvested_w, np.nan)
