@@ -9,6 +9,7 @@ from sdr_retro.radio.families import family_of
 from sdr_retro.testbed.device import RadioKeys
 from sdr_retro.testbed.keys import er_key
 from sdr_retro.testbed.power_table import read_power_table
+from sdr_retro.testbed.quantities import can_name_a_file
 from sdr_retro.testbed.schema import Testbed
 
 
@@ -31,7 +32,7 @@ def read_power_tables(data: dict[str, Any]) -> list[str]:
     for label, table in _radio_tables(data):
         for key in ("rx_power", "tx_power"):
             name = table.get(key)
-            if isinstance(name, str) and Path(name).is_absolute() and "\0" not in name:
+            if isinstance(name, str) and Path(name).is_absolute() and can_name_a_file(name):
                 try:
                     figures = read_power_table(Path(name))
                 except InputError as error:

@@ -19,6 +19,8 @@ from sdr_retro.testbed.keys import (
 from sdr_retro.testbed.quantities import Section
 from sdr_retro.testbed.schema import Testbed
 
+MAX_FAULTS = 100  # no more are looked into, so that a wrong file is refused quickly
+
 _COMPLAINTS = {
     "greater_than": "must be above {gt:g}",
     "greater_than_equal": "must be at least {ge:g}",
@@ -44,7 +46,7 @@ _EXAMPLES: dict[Location, str] = {
 def field_faults(error: ValidationError, data: Mapping[str, Any]) -> list[str]:
     by_location: dict[Location, tuple[ErrorDetails, type[Section]]] = {}
     meant: set[Location] = set()
-    for detail in error.errors():
+    for detail in error.errors()[:MAX_FAULTS]:
         location, table = _locate(detail)
         if detail["type"] == "too_short" and detail["input"]:
             continue  # its entries are at fault, and each has said so

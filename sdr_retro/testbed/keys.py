@@ -64,12 +64,16 @@ def dotted(location: Location) -> str:
     )
 
 
+def _keys(table: object) -> dict[str, object]:
+    return table if isinstance(table, dict) else getattr(table, "__dict__", {})
+
+
 def er_key(ers: Sequence[object], index: int) -> str:
     """An ER as --set addresses it: by name if that is plain and its own, else by position.
 
     `ers` are tables, checked or not, so any of them may lack a name.
     """
-    names = [er.get("name") if isinstance(er, dict) else getattr(er, "name", None) for er in ers]
+    names = [_keys(er).get("name") for er in ers]
     name = names[index]
     plain = isinstance(name, str) and re.fullmatch(r"[^\W\d][\w-]{0,63}", name)
     return f"er.{name if plain and names.count(name) == 1 else index}"

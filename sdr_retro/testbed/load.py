@@ -12,7 +12,7 @@ from sdr_retro.errors import InputError
 from sdr_retro.testbed import sizes
 from sdr_retro.testbed.checks import cross_faults
 from sdr_retro.testbed.completion import inherit_radio_keys, read_power_tables, use_twins
-from sdr_retro.testbed.fields import field_faults
+from sdr_retro.testbed.fields import MAX_FAULTS, field_faults
 from sdr_retro.testbed.keys import fields_by_key, printable
 from sdr_retro.testbed.overrides import Overrides, apply_overrides
 from sdr_retro.testbed.paths import anchored, plain
@@ -22,7 +22,6 @@ from sdr_retro.testbed.salvage import salvage
 from sdr_retro.testbed.schema import EtDevice, Testbed
 from sdr_retro.testbed.textfile import read_toml
 
-MAX_FAULTS_SHOWN = 100
 
 
 def load_testbed(path: Path | None, overrides: Overrides = (), *, sim: bool = False) -> Testbed:
@@ -111,8 +110,8 @@ def _build(data: dict[str, Any], overrides: Overrides, *, sim: bool = False) -> 
         testbed, whole = salvage(Testbed, data), False
     inherit_radio_keys(testbed)
     faults = list(dict.fromkeys(faults + cross_faults(testbed, whole=whole)))
-    if len(faults) > MAX_FAULTS_SHOWN:
-        faults[MAX_FAULTS_SHOWN:] = [f"and {len(faults) - MAX_FAULTS_SHOWN} more faults"]
+    if len(faults) >= MAX_FAULTS:
+        faults[MAX_FAULTS:] = [f"the list stops at {MAX_FAULTS} faults; there may be more"]
     if faults:
         raise InputError(*map(printable, faults))
     return testbed

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from sdr_retro.testbed.keys import fields_by_key, table_in
-from sdr_retro.testbed.quantities import Section, mentions
+from sdr_retro.testbed.quantities import Section, can_name_a_file, mentions
 from sdr_retro.testbed.schema import CHANNEL_MODELS, is_efficiency
 
 CLASS_IN_FILE = re.compile(r"(?P<file>.+\.py):(?P<name>[^:/]*)")
@@ -40,7 +40,7 @@ def _anchored_value(table: type[Section], key: str, value: object, base: Path) -
         return anchored(inner, value, base)
     if inner and isinstance(value, list):
         return [anchored(inner, v, base) if isinstance(v, dict) else v for v in value]
-    if not isinstance(value, str) or not value.strip() or "\0" in value:
+    if not isinstance(value, str) or not can_name_a_file(value):
         return value
     if key in ("rule", "meter") and (match := CLASS_IN_FILE.fullmatch(value)):
         return f"{_absolute(match['file'], base)}:{match['name']}"

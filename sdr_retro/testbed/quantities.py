@@ -1,5 +1,6 @@
 """Field types: a number in SI units, or text with a unit."""
 
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any, get_args
@@ -55,8 +56,12 @@ def positive_time(value: object) -> float:
     return time_s
 
 
+def can_name_a_file(text: str) -> bool:
+    return bool(text.strip()) and not re.search("[\0\ud800-\udfff]", text)
+
+
 def to_path(value: object) -> Path:
-    if not isinstance(value, str | Path) or not str(value).strip() or "\0" in str(value):
+    if not isinstance(value, str | Path) or not can_name_a_file(str(value)):
         raise ValueError("is not the name of a file")
     return Path(value)
 

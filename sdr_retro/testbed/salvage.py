@@ -8,7 +8,7 @@ from typing import Annotated, Any, TypeVar, get_origin
 from pydantic import TypeAdapter, ValidationError
 from pydantic.fields import FieldInfo
 
-from sdr_retro.testbed.fields import meant_key
+from sdr_retro.testbed.fields import MAX_FAULTS, meant_key
 from sdr_retro.testbed.keys import fields_by_key, table_in
 from sdr_retro.testbed.quantities import Section, mentions
 
@@ -24,7 +24,8 @@ def salvage(table: type[S], data: object) -> S:
         partial.__dict__.clear()
         return partial
     fields = fields_by_key(table)
-    misspelt = {meant_key(key, table) for key in data if key not in fields}
+    unknown = [key for key in data if key not in fields]
+    misspelt = {meant_key(key, table) for key in unknown[:MAX_FAULTS]}
     for key, (name, field) in fields.items():
         if key in data or key in misspelt:
             partial.__dict__.pop(name, None)

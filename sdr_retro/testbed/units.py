@@ -8,6 +8,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 MAX_CHARACTERS = 100
+SMALLEST = 1e-60  # bar 0, so that no later quotient of quantities overflows
 
 # A power of ten, applied to the digits so that "121 uW" is exactly 121e-6; or a conversion.
 Scale = int | Callable[[float], float]
@@ -77,6 +78,8 @@ def parse_quantity(value: object, kind: Kind) -> float:
         raise ValueError(f'is not a number; write {kind.name} such as "{kind.example}"')
     if abs(number) > kind.largest:
         raise ValueError(f'is too large for {kind.name}; write one such as "{kind.example}"')
+    if 0 < abs(number) < SMALLEST:
+        raise ValueError(f'is too small for {kind.name}; write 0, or one such as "{kind.example}"')
     return number
 
 

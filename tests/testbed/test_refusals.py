@@ -59,6 +59,7 @@ def faults_of(path, overrides):
         ({"er.far.min_beacon": 1}, "above its max_beacon"),
         ({"er.far.harvester": 40}, 'write 0.4 or "40 %"'),
         ({"er.harvester": "no.csv"}, "er.near.harvester: .*no.csv"),
+        ({"er.far.harvester": "\ud800"}, "not the name of a file"),
         ({"er.far.meter": "no.py:Meter"}, "er.far.meter: .*no.py"),
         ({"er.far.tx_power": "no.csv"}, "er.far.tx_power: .*no.csv"),
         ({"er.far.tx_power": {"gain": 1}}, "er.far.tx_power.power is missing"),

@@ -76,6 +76,7 @@ def test_units(typed, kind, expected):
         ("2 m", units.TIME, "not a time"),
         ("9999 dBm", units.POWER, "too large"),
         ("1e999", units.POWER, "too large"),
+        (1e-320, units.POWER, "too small"),
         ("nan", units.POWER, "not a power"),
         ("", units.POWER, "not a power"),
         ("1" * 10_000, units.POWER, "not a power"),
