@@ -12,8 +12,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sdr_retro.arrays import Floats, Ints, Samples, to_dbm
-from sdr_retro.errors import RadioError
+from sdr_retro.arrays import Ints, Samples
+from sdr_retro.errors import InputError, RadioError
 from sdr_retro.radio.families import family_of
 from sdr_retro.radio.interface import Event
 from sdr_retro.radio.settings import Device, Settings
@@ -21,7 +21,7 @@ from sdr_retro.testbed import wiring
 from sdr_retro.testbed.faults import Fault
 from sdr_retro.testbed.schema import Testbed
 from sdr_retro.timing import Timeline
-from sim_backend import propagation
+from sim_backend import damage, propagation
 from sim_backend.clock import Oscillator, PacedClock, VirtualClock
 from sim_backend.draws import stream, tick
 from sim_backend.faults import FaultPlan
@@ -35,6 +35,9 @@ EPSILON_S = 1e-10  # times closer than this differ by rounding alone
 
 class Air:
     def __init__(self, testbed: Testbed, clock: VirtualClock | PacedClock) -> None:
+        free_ers = [er.name for er in testbed.ers if er.clock == "free"]
+        if problems := testbed.sim.flaws.problems(free_ers):
+            raise InputError(*problems)
         self.testbed = testbed
         self.clock = clock
         self.lock = threading.RLock()
@@ -134,7 +137,7 @@ class Air:
         self, radio: Transceiver, at_s: float, n_samples: int, out: Samples | None = None
     ) -> Samples:
         """What every channel hears in a window that has passed, at the gains now in force."""
-        self._launch_due(self.clock.now_s())
+        self.launch_due()
         if out is None:
             out = np.empty((radio.count, n_samples), np.complex64)
         grid = radio.grid(at_s, n_samples, radio.rx.frequency_hz)
@@ -142,7 +145,7 @@ class Air:
         signal = propagation.at_ports(self.room, self._during(grid), radio, grid, block)
         if signal is not None:
             if radio.max_input_w:
-                self._check_input(radio, peak_powers(signal))
+                self.reports += damage.check(radio, peak_powers(signal))
             if any(fault.kind == "lost_lock" for fault in self.plan.at(radio.device, block)):
                 signal *= self._unlocked(radio, np.arange(radio.count), grid).conj()
         relocks = self.plan.relocks(radio.device, block)
@@ -152,7 +155,7 @@ class Air:
     def advance(self) -> None:
         """Catch up with the clock. Call it before changing a radio's gains, tuning or time."""
         now_s = self.clock.now_s()
-        self._launch_due(now_s)
+        self.launch_due()
         self.heard.update(
             burst.source.device.node
             for burst in self._bursts
@@ -212,12 +215,15 @@ class Air:
             and burst.grid.end_s > from_s
         ]
 
-    def _launch_due(self, now_s: float) -> None:
+    def launch_due(self) -> None:
+        """Put on the air the bursts whose time has come. This is the first half of `advance`."""
+        now_s = self.clock.now_s()
         due = [b for b in self._bursts if not (b.launched or b.dropped) and b.keyed_s <= now_s]
         for burst in due:
             self._launch(burst)
-        for grid in dict.fromkeys(burst.grid for burst in due if not burst.dropped):
-            self._check_idle_inputs(grid)
+        exposed = [radio for radio in self.radios if due and radio.max_input_w]
+        for grid, block in {b.grid: b.block for b in due if exposed and not b.dropped}.items():
+            self.reports += damage.check_idle(self.room, exposed, self._during(grid), grid, block)
 
     def _launch(self, burst: Burst) -> None:
         radio, channels, grid = burst.source, burst.channels, burst.grid
@@ -265,38 +271,3 @@ class Air:
         errors = rng.uniform(-FREE_CLOCK_PPM, FREE_CLOCK_PPM, units.max() + 1) * 1e-6
         shifts_hz = errors[units[channels]] * radio.tx.frequency_hz
         return np.array([tone(hz, grid.start_s, grid.rate_hz, grid.size) for hz in shifts_hz])
-
-    def _check_idle_inputs(self, grid: Grid) -> None:
-        """A burst can destroy an input whether or not anyone is capturing from it."""
-        exposed = [radio for radio in self.radios if radio.max_input_w and not radio.damaged]
-        bursts = self._during(grid) if exposed else []
-        for radio in exposed:
-            share = np.ones(radio.count)
-            if radio.device.role == "et":
-                share[radio.half_duplex] = 10 ** (-radio.figures.idle_isolation_db / 10)
-            for burst in bursts:
-                if burst.source is radio and burst.grid == grid:
-                    share[burst.channels[radio.half_duplex[burst.channels]]] = 0
-            if not share.any():
-                continue
-            bound_w = share * propagation.peak_bound_w(self.room, bursts, radio)
-            if radio.cable_db is not None or bound_w.max() > (radio.max_input_w or math.inf):
-                block = self.block_at(grid.middle_s)
-                signal = propagation.at_ports(self.room, bursts, radio, grid, block)
-                if signal is not None:
-                    self._check_input(radio, share * peak_powers(signal))
-
-    def _check_input(self, radio: Transceiver, peaks_w: Floats) -> None:
-        limit_w, worst = radio.max_input_w, int(peaks_w.argmax())
-        if radio.damaged or limit_w is None or peaks_w[worst] <= limit_w:
-            return
-        radio.damaged = True
-        device = radio.device
-        port = f"antenna {device.first_antenna + worst}" if device.role == "et" else "its input"
-        level_dbm, limit_dbm = to_dbm(float(peaks_w[worst])), to_dbm(limit_w)
-        text = (
-            f"{device.node}: {port} got {level_dbm:.1f} dBm, and is damaged above "
-            f"{limit_dbm:.1f} dBm; add at least {math.ceil(level_dbm - limit_dbm + 6)} dB to its "
-            "pad, or lower the power sent to it"
-        )
-        self.reports.append(Damage(device.node, text))

@@ -11,7 +11,7 @@ from sdr_retro.arrays import Complexes, Ints, Samples, from_db, from_dbm
 from sdr_retro.radio.families import power_at_dbm
 from sdr_retro.radio.interface import GainRange
 from sdr_retro.radio.settings import PowerTable
-from sim_backend.draws import fill_with_noise, stream, tick
+from sim_backend.draws import Noise, stream
 from sim_backend.figures import Figures
 from sim_backend.waves import Grid
 
@@ -182,6 +182,10 @@ class TransmitChains(Chains):
 class ReceiveChains(Chains):
     direction = "rx"
 
+    @functools.cached_property
+    def _noise(self) -> Noise:
+        return Noise(*self._key, "noise")
+
     def digitise(
         self, at_ports: Samples | None, grid: Grid, noise_w_hz: float, relocks: int, out: Samples
     ) -> None:
@@ -190,8 +194,7 @@ class ReceiveChains(Chains):
         channels = np.arange(len(out))
         thermal_w_hz = noise_w_hz + THERMAL_W_HZ * (from_db(figures.noise_figure_db) - 1)
         density = thermal_w_hz / self.full_scale_w + from_db(figures.noise_floor_db)
-        rng = stream(*self._key, "noise", tick(grid.start_s))
-        fill_with_noise(out, np.sqrt(density * grid.rate_hz), rng)
+        self._noise.fill(out, np.sqrt(density * grid.rate_hz), grid.start_s)
         if at_ports is not None:
             gain = self.response(grid.middle_s, relocks) / np.sqrt(self.full_scale_w)
             at_ports *= gain.astype(np.complex64)[:, None]

@@ -1,5 +1,6 @@
 """Air time, and the clock of each radio."""
 
+import math
 import time
 
 from msgspec import Struct
@@ -54,12 +55,25 @@ class Oscillator(Struct):
 
     error: float = 0.0  # as a fraction: 1e-6 is 1 ppm fast
     offset_s: float = 0.0  # what the radio reads at air time 0
+    wander: float = 0.0  # the error swings by this much each way
+    wander_rad_s: float = 1.0
+
+    def error_at(self, air_s: float) -> float:
+        return self.error + self.wander * math.sin(self.wander_rad_s * air_s)
+
+    def gained_s(self, air_s: float) -> float:
+        """How far it has run ahead since air time 0."""
+        swing_s = (1 - math.cos(self.wander_rad_s * air_s)) / self.wander_rad_s
+        return self.error * air_s + self.wander * swing_s
 
     def radio_s(self, air_s: float) -> float:
-        return self.offset_s + air_s * (1 + self.error)
+        return self.offset_s + air_s + self.gained_s(air_s)
 
     def air_s(self, radio_s: float) -> float:
-        return (radio_s - self.offset_s) / (1 + self.error)
+        air_s = (radio_s - self.offset_s) / (1 + self.error)
+        for _ in range(2 if self.wander else 0):
+            air_s -= (self.radio_s(air_s) - radio_s) / (1 + self.error_at(air_s))
+        return air_s
 
     def set_time(self, radio_s: float, at_air_s: float) -> None:
-        self.offset_s = radio_s - at_air_s * (1 + self.error)
+        self.offset_s = radio_s - at_air_s - self.gained_s(at_air_s)

@@ -17,6 +17,7 @@ from sim_backend.arena import Arena
 CONNECT_S = 60.0
 QUIET_S = 5.0  # after this long without a word, ask whether the air is still there
 ANSWER_S = 60.0
+_CALLS_PER_PACKET = 8
 
 
 class Connection:
@@ -35,6 +36,8 @@ class Connection:
 
     def post(self, call: protocol.AnyCall) -> None:
         """It goes with the next packet."""
+        if len(self._unsent) >= _CALLS_PER_PACKET:
+            self.flush()
         self._unsent.append(call)
 
     def flush(self, descriptor: int | None = None) -> None:

@@ -50,6 +50,7 @@ class Figures:
     isolation_db: float = math.inf  # from a transmitter to its own receiver
     idle_isolation_db: float = 25.0  # of the switch at an ET's idle TX/RX port
     max_input_w: float | None = None
+    clock_wander_ppm: float = 0.0  # of a free-running radio
 
     @property
     def reciprocal(self) -> bool:
@@ -100,6 +101,7 @@ def _usrp(family: families.Family) -> Figures:
         latency_s=200e-6,
         keys_together=family.keys_together,
         isolation_db=40.0,
+        clock_wander_ppm=0.01,
         max_input_w=from_dbm(family.max_input_dbm),
     )
 
@@ -111,7 +113,7 @@ FIGURES = {
         channels_per_lo=2,
         drift_deg_min=0.3,
         phase_noise_deg=0.9,
-        rx_phase_jump_deg=173.0,
+        rx_phase_jump_deg=177.0,
         rx_phase_deg_db=-0.1,
         tx_phase_deg_db=0.06,
         tuning_step_hz=80e6 / 8388593 / 8,

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import Literal
 
 import numpy as np
 
@@ -11,6 +12,13 @@ from sim_backend.room import Room
 from sim_backend.transceiver import Burst, Transceiver
 from sim_backend.waves import Grid, convey, peak_powers, row_energies
 
+Role = Literal["et", "er"]
+_OVERSHOOT = 1.5  # of a waveform between its samples
+
+
+def radiated(bursts: Sequence[Burst]) -> list[Burst]:
+    return [burst for burst in bursts if burst.source.cable_db is None]
+
 
 def at_ports(
     room: Room, bursts: Sequence[Burst], radio: Transceiver, grid: Grid, block: int
@@ -18,12 +26,11 @@ def at_ports(
     """In √W, as a new array; None for silence."""
     field = None
     if radio.cable_db is None:
-        radiated = [burst for burst in bursts if burst.source.cable_db is None]
         if radio.device.role == "et":
-            field = _at_array(room, radiated, radio, grid, block)
+            field = _at_array(room, radiated(bursts), radio, grid, block)
         else:
             index = room.er_index[radio.device.node]
-            field = _at_ers(room, radiated, slice(index, index + 1), grid, block)
+            field = _at_ers(room, radiated(bursts), slice(index, index + 1), grid, block)
     if field is not None and (radio.rx_path != 1).any():
         field *= radio.rx_path.astype(np.float32)[:, None]
     for burst in bursts:
@@ -32,22 +39,19 @@ def at_ports(
     return field
 
 
-def peak_bound_w(room: Room, bursts: Sequence[Burst], radio: Transceiver) -> Floats:
-    """No port of this radio gets more from these bursts' antennas, however they add up."""
-    amplitude = np.zeros(radio.count)
-    for burst in bursts:
-        paths = _paths(room, burst, radio)
-        if paths is not None:
-            if burst.peak_w is None:
-                burst.peak_w = peak_powers(burst.samples) * np.abs(burst.gain) ** 2
-            amplitude += np.abs(paths) @ np.sqrt(burst.peak_w)
-    # The margin covers the overshoot between samples.
-    bound: Floats = 2 * (amplitude * radio.rx_path) ** 2
-    return bound
+def reach(room: Room, burst: Burst, role: Role) -> Floats:
+    """The most that it can bring to each of the ET's antennas, or to each ER's, in √W."""
+    if role not in burst.reach:
+        peaks = np.sqrt(peak_powers(burst.samples)) * np.abs(burst.gain)
+        paths = (
+            _to_array(room, burst, slice(0, room.size)) if role == "et" else _to_ers(room, burst)
+        )
+        burst.reach[role] = _OVERSHOOT * (np.abs(paths) @ peaks)
+    return burst.reach[role]
 
 
 def truth(room: Room, bursts: Sequence[Burst], grid: Grid, block: int) -> Truth:
-    beams = [b for b in bursts if b.source.device.role == "et" and b.source.cable_db is None]
+    beams = [burst for burst in radiated(bursts) if burst.source.device.role == "et"]
     health = room.health(block)
     sent_w = 0.0
     for burst in beams:
@@ -56,7 +60,7 @@ def truth(room: Room, bursts: Sequence[Burst], grid: Grid, block: int) -> Truth:
         joules = float(row_energies(rows) @ np.abs(gain) ** 2) / burst.grid.rate_hz
         sent_w += joules * grid.rate_hz / grid.size
     ers = len(room.er_index)
-    field = _at_ers(room, beams, slice(0, ers), grid, block)
+    field = _at_ers(room, radiated(bursts), slice(0, ers), grid, block)
     received_w = np.zeros(ers) if field is None else row_energies(field) / grid.size
     ideal_w = sent_w * (np.abs(room.channels(block)) ** 2).sum(axis=1)
     return Truth(block, sent_w, tuple(received_w.tolist()), tuple(ideal_w.tolist()))
@@ -66,18 +70,20 @@ def _antennas(burst: Burst) -> Ints:
     return burst.channels + burst.source.device.first_antenna
 
 
-def _paths(room: Room, burst: Burst, radio: Transceiver) -> Complexes | None:
-    """(the radio's antennas, the burst's rows); None where no path is modelled."""
-    if radio.cable_db is not None or burst.source.cable_db is not None:
-        return None
-    sender, listener = burst.source.device, radio.device
-    if sender.role == "et" and listener.role == "et":
-        return room.coupling(burst.block, radio.antennas, _antennas(burst))
+def _to_array(room: Room, burst: Burst, antennas: slice) -> Complexes:
+    """(those antennas, the burst's rows)"""
+    sender = burst.source.device
     if sender.role == "et":
-        return room.channels(burst.block)[None, room.er_index[listener.node], _antennas(burst)]
-    if listener.role == "et":
-        return room.channels(burst.block)[room.er_index[sender.node], radio.antennas, None]
-    return None
+        return room.coupling(burst.block, antennas, _antennas(burst))
+    return room.channels(burst.block)[room.er_index[sender.node], antennas, None]
+
+
+def _to_ers(room: Room, burst: Burst) -> Complexes:
+    """(ERs, the burst's rows)"""
+    sender = burst.source.device
+    if sender.role == "et":
+        return room.channels(burst.block)[:, _antennas(burst)]
+    return room.between_ers(burst.block, room.er_index[sender.node])[:, None]
 
 
 def _at_ers(
@@ -85,12 +91,10 @@ def _at_ers(
 ) -> Samples | None:
     field = room.interference(block, slice(room.size + ers.start, room.size + ers.stop), grid)
     for burst in bursts:
-        if burst.source.device.role != "et":
-            continue
         if burst.at_ers is None:
             # One product serves every ER and the truth.
-            paths = room.channels(burst.block)[:, _antennas(burst)] * burst.gain
-            burst.at_ers = paths.astype(np.complex64) @ burst.samples
+            paths = (_to_ers(room, burst) * burst.gain).astype(np.complex64)
+            burst.at_ers = np.dot(paths, burst.samples)
         span, values = convey(burst.at_ers[ers], burst.grid, grid)
         if field is None:
             field = np.zeros((len(values), grid.size), np.complex64)
@@ -105,10 +109,7 @@ def _at_array(
     # Bursts that fill most of the capture, as beacons do, go through one matrix product.
     all_paths, all_rows = [], []
     for burst in bursts:
-        paths = _paths(room, burst, radio)
-        if paths is None:
-            continue
-        paths = (paths * burst.gain).astype(np.complex64)
+        paths = (_to_array(room, burst, radio.antennas) * burst.gain).astype(np.complex64)
         span, rows = convey(burst.samples, burst.grid, grid)
         if 2 * rows.shape[1] > grid.size:
             padded = np.zeros((len(rows), grid.size), np.complex64)

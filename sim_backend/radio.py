@@ -3,6 +3,7 @@
 import contextlib
 import math
 import os
+import threading
 from collections import deque
 from collections.abc import Sequence
 from pathlib import Path
@@ -20,6 +21,7 @@ MAX_QUEUED_CAPTURES = 2
 _OFF_GRID = 0.01  # of a sample
 
 _connections: dict[tuple[str, str], Connection] = {}
+_opening = threading.Lock()
 
 
 def open_radio(settings: Settings) -> Radio:
@@ -30,11 +32,12 @@ def open_radio(settings: Settings) -> Radio:
             f"`sdr-retro run`, or set {protocol.FOLDER_VARIABLE} to the air's folder"
         )
     key = (folder, settings.device.node)
-    for stale in [key for key, line in list(_connections.items()) if line.closed]:
-        _connections.pop(stale, None)
-    if key not in _connections:
-        _connections[key] = Connection(Path(folder))
-    return SimulatedRadio(_connections[key], settings)
+    with _opening:  # a node that also has real radios opens all of its radios at once
+        for stale in [key for key, line in _connections.items() if line.closed]:
+            del _connections[stale]
+        if key not in _connections:
+            _connections[key] = Connection(Path(folder))
+        return SimulatedRadio(_connections[key], settings)
 
 
 class SimulatedRadio:

@@ -5,6 +5,7 @@ import functools
 import numpy as np
 
 from sdr_retro.arrays import Bools, Complexes, Floats, Ints, Samples
+from sdr_retro.channel.geometry import LIGHT_M_S
 from sdr_retro.scene import Scene
 from sdr_retro.testbed import wiring
 from sdr_retro.testbed.faults import Fault
@@ -13,10 +14,11 @@ from sim_backend.draws import stream
 from sim_backend.faults import FaultPlan, strikes
 from sim_backend.waves import Grid, tone
 
-LIGHT_M_S = 299_792_458.0
 # Guesses. Free space between isotropic antennas half a wavelength apart gives -16 dB.
 COUPLING_DB = -20.0
 COUPLING_SCATTER = 0.3  # the rms part that nearby objects add, relative to the direct path
+ER_COUPLING_DB = -30.0  # at 1 m, and falling as the scene's paths do
+ER_SPACING_M = 2.0  # where a measured channel gives no places
 BLOCKAGE_DB = 30.0
 DEAD_ANTENNA_DB = 80.0
 INTERFERER_W = 1e-9
@@ -34,6 +36,7 @@ class Room:
         self.er_index = {er.name: index for index, er in enumerate(testbed.ers)}
         self._devices = wiring.devices(testbed)
         self._drawn: dict[int, Complexes] = {}
+        self._er_paths: tuple[int, Complexes] | None = None
 
     def add_change(self, change: Change) -> None:
         self._scene.add_change(change)
@@ -62,6 +65,17 @@ class Room:
             paths = paths * health[listeners, None] * health[senders]
         return paths
 
+    def between_ers(self, block: int, sender: int) -> Complexes:
+        """From one ER to each."""
+        if self._er_paths is None or self._er_paths[0] != block:
+            places = self._scene.er_positions_m(block)
+            apart_m = ER_SPACING_M if places is None else np.maximum(_distances(places), 0.25)
+            self._er_paths = block, self._er_coupling * apart_m**-1.5
+        paths: Complexes = self._er_paths[1][sender]
+        if (health := self.health(block)) is not None:
+            paths = paths * health[self.size :] * health[self.size + sender]
+        return paths
+
     def health(self, block: int) -> Floats | None:
         """The amplitude that each antenna passes; None while all are whole."""
         health = None
@@ -88,7 +102,7 @@ class Room:
             gains = struck * np.sqrt(fault.power_w or INTERFERER_W) * np.exp(2j * np.pi * turns)
             if (health := self.health(block)) is not None:
                 gains *= health
-            wave = tone(shift_hz, grid.start_s, grid.rate_hz, grid.size)
+            wave = tone(shift_hz, grid.start_s, grid.rate_hz, grid.size, -grid.carrier_turns)
             heard = gains[antennas, None].astype(np.complex64) * wave
             total = heard if total is None else total + heard
         return total
@@ -106,8 +120,7 @@ class Room:
         """A spherical wave, scaled to its figure at half a wavelength, plus some scatter."""
         positions = np.asarray(self._scene.antenna_positions_m, float)
         wavelength_m = LIGHT_M_S / self._testbed.carrier.frequency_hz
-        squares = sum((axis[:, None] - axis) ** 2 for axis in positions.T)
-        waves = np.maximum(np.sqrt(squares) / wavelength_m, 0.1)
+        waves = np.maximum(_distances(positions) / wavelength_m, 0.1)
         rng = stream(self._seed, "coupling")
         scatter = rng.normal(0, COUPLING_SCATTER / np.sqrt(2), (2, *waves.shape))
         level_db = self._testbed.sim.flaws.coupling_db
@@ -115,3 +128,17 @@ class Room:
         upper = np.triu(direct * (np.exp(-2j * np.pi * waves) + scatter[0] + 1j * scatter[1]), 1)
         coupling: Samples = (upper + upper.T).astype(np.complex64)
         return coupling
+
+    @functools.cached_property
+    def _er_coupling(self) -> Complexes:
+        level_db = self._testbed.sim.flaws.er_coupling_db
+        turns = stream(self._seed, "ER coupling").random((len(self.er_index),) * 2)
+        amplitude = 10 ** ((ER_COUPLING_DB if level_db is None else level_db) / 20)
+        upper = np.triu(amplitude * np.exp(2j * np.pi * turns), 1)
+        coupling: Complexes = upper + upper.T
+        return coupling
+
+
+def _distances(positions_m: Floats) -> Floats:
+    distances: Floats = np.sqrt(sum((axis[:, None] - axis) ** 2 for axis in positions_m.T))
+    return distances

@@ -3,6 +3,7 @@
 import contextlib
 import json
 import math
+import resource
 import selectors
 import socket
 import time
@@ -20,7 +21,7 @@ from sim_backend.clock import PacedClock, VirtualClock
 from sim_backend.reports import Detached, Report
 from sim_backend.session import Session
 
-HISTORY_S = 1.0  # how far back `air.render` can look, in paced time
+HISTORY_S = 1.0  # how far back `air.render` can look, for radios that are attached to the core
 LAST_BURSTS_FILE = "last-bursts.json"
 _PACED_TICK_S = 0.01
 _SAVE_INTERVAL_S = 0.05
@@ -52,6 +53,7 @@ class AirServer:
         self._buffer = memoryview(bytearray(protocol.MAX_PACKET_BYTES))
         self._last_bursts: dict[str, float] = {}
         self._save_at: float | None = None
+        _allow_descriptors(2 * len(wiring.devices(testbed)) + 256)
         self._listener = _listen(folder)
         self._bell, self._bell_push = socket.socketpair()
         self._bell_push.setblocking(False)
@@ -155,10 +157,12 @@ class AirServer:
 
     def _catch_up(self, attached: list[Session]) -> None:
         now_s = self.clock.now_s()
+        self.air.launch_due()
         for session in attached:
             session.catch_up(now_s)
-        self.air.advance()
-        needed_s = now_s - (HISTORY_S if isinstance(self.clock, PacedClock) else 0.0)
+        self.air.advance()  # the nodes that were woken work meanwhile
+        has_guests = len(self.air.radios) > sum(len(session.ports) for session in attached)
+        needed_s = now_s - (HISTORY_S if has_guests else 0.0)
         for session in attached:
             needed_s = min([needed_s, *(capture.start_s for capture in session.pending())])
         if gone := self.air.forget(needed_s):
@@ -196,6 +200,12 @@ class AirServer:
         for each in (self._listener, self._bell, self._bell_push):
             each.close()
         (self.folder / protocol.SOCKET_NAME).unlink(missing_ok=True)
+
+
+def _allow_descriptors(count: int) -> None:
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    if 0 <= soft < count:
+        resource.setrlimit(resource.RLIMIT_NOFILE, (count if hard < 0 else min(count, hard), hard))
 
 
 def _listen(folder: Path) -> socket.socket:

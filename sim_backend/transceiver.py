@@ -1,5 +1,6 @@
 """One simulated radio: its clock, its chains and its cabling."""
 
+import math
 from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -20,6 +21,7 @@ from sim_backend.waves import Grid
 
 IDEAL_FULL_SCALE_DBM = 90.0
 FREE_CLOCK_PPM = 2.5
+_WANDER_PERIODS_S = (60.0, 120.0)
 _FIXED_GAIN = GainRange(0.0, 0.0, 0.0)
 _MIN_TONE_STEPS = 4  # of the DAC, in amplitude
 
@@ -130,9 +132,11 @@ class Transceiver:
 
     def grid(self, at_s: float, count: int, frequency_hz: float) -> Grid:
         """Samples that start at a time on this radio's clock."""
-        error = self.oscillator.error
+        start_s = self.oscillator.air_s(at_s)
+        error = self.oscillator.error_at(start_s)
         carrier_hz = frequency_hz - self._carrier_hz + frequency_hz * error
-        return Grid(self.oscillator.air_s(at_s), self.rate_hz * (1 + error), count, carrier_hz)
+        turns = frequency_hz * (self.oscillator.gained_s(start_s) - error * start_s) % 1
+        return Grid(start_s, self.rate_hz * (1 + error), count, carrier_hz, turns)
 
     def keyed_with(self, channels: Sequence[int]) -> Ints:
         """These channels, then the others of their groups."""
@@ -152,7 +156,9 @@ class Transceiver:
         offset_s = flaws.time_offset_s
         if offset_s is None:
             offset_s = stream(*self.key, "time", opening).uniform(1, 100)
-        return Oscillator(error_ppm * 1e-6, offset_s)
+        wander_rad_s = 2 * math.pi / stream(*self.key, "wander").uniform(*_WANDER_PERIODS_S)
+        wander = self.figures.clock_wander_ppm * 1e-6
+        return Oscillator(error_ppm * 1e-6, offset_s, wander, wander_rad_s)
 
 
 @dataclass(eq=False)
@@ -170,8 +176,8 @@ class Burst:
     block: int = 0
     port_gain: Complexes = field(init=False)  # from each row's samples to √W at its port
     gain: Complexes = field(init=False)  # and at its antenna
-    at_ers: Samples | None = None  # an ET's burst at every ER's antenna, once that is needed
-    peak_w: Floats | None = None  # of each row at its antenna, likewise
+    at_ers: Samples | None = None  # as it is at every ER's antenna, once that is needed
+    reach: dict[str, Floats] = field(default_factory=dict)  # see propagation.reach
 
     @property
     def order(self) -> tuple[float, tuple[int | str, ...], int]:

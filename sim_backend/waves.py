@@ -4,11 +4,13 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from sdr_retro.arrays import Floats, Samples
 
 _HALF_TAPS = 12
 _TAP_OFFSETS = np.arange(1 - _HALF_TAPS, _HALF_TAPS + 1)
+_BAND = 16
 _ON_GRID = 1e-4  # of a sample
 _SLIP_PER_PIECE = 0.025  # of a sample: blending two filters this far apart errs by under -70 dB
 _FILTERED_SHIFT = 0.05  # of the sample rate
@@ -21,6 +23,7 @@ class Grid(NamedTuple):
     rate_hz: float
     size: int
     carrier_hz: float  # what 0 Hz stands for, less the testbed's carrier
+    carrier_turns: float = 0.0  # its phase, taken back to air time 0
 
     @property
     def end_s(self) -> float:
@@ -38,11 +41,13 @@ class Grid(NamedTuple):
         return slice(first, min(max(stop, first), self.size))
 
 
-def tone(frequency_hz: float, start_s: float, rate_hz: float, count: int) -> Samples:
+def tone(
+    frequency_hz: float, start_s: float, rate_hz: float, count: int, turns: float = 0.0
+) -> Samples:
     """exp(j2πft), built as an outer product of two short runs, which keeps it exact and quick."""
     width = math.isqrt(count) + 1
     steps = np.arange(width) * (2j * np.pi * frequency_hz / rate_hz)
-    coarse = np.exp(steps * width + 2j * np.pi * (frequency_hz * start_s % 1))
+    coarse = np.exp(steps * width + 2j * np.pi * ((frequency_hz * start_s + turns) % 1))
     product: Samples = coarse.astype(np.complex64)[:, None] * np.exp(steps).astype(np.complex64)
     return product.ravel()[:count]
 
@@ -76,8 +81,9 @@ def convey(rows: Samples, source: Grid, target: Grid) -> tuple[slice, Samples]:
         span = slice(span.start, span.start + values.shape[1])
     else:
         values = _interpolated(rows, position, step, count)
-    if shift_hz:
-        values = values * tone(shift_hz, start_s, target.rate_hz, values.shape[1])
+    turns = source.carrier_turns - target.carrier_turns
+    if shift_hz or turns:
+        values = values * tone(shift_hz, start_s, target.rate_hz, values.shape[1], turns)
     return span, values
 
 
@@ -98,7 +104,7 @@ def _taps(fractions: Floats) -> Floats:
 
 
 def _interpolated(rows: Samples, position: float, step: float, count: int) -> Samples:
-    margin = _HALF_TAPS + 2
+    margin = _HALF_TAPS + _BAND + 2
     padded = np.zeros((len(rows), rows.shape[1] + 2 * margin), np.complex64)
     padded[:, margin:-margin] = rows
     position += margin
@@ -113,16 +119,23 @@ def _interpolated(rows: Samples, position: float, step: float, count: int) -> Sa
 
 
 def _slide(padded: Samples, position: float, step: float, out: Samples) -> None:
-    """For nearly equal rates: blend the filters for the first and the last sample."""
-    count = out.shape[1]
+    """For nearly equal rates: blend the filters for the first and the last sample.
+
+    Filtering runs as a product with a banded matrix, which is several times as fast as convolving.
+    """
+    rows, count = out.shape
     whole = math.floor(position)
     early, late = _taps(position - whole + np.array([0, (step - 1) * count]))
-    blend = np.arange(count, dtype=np.float32) / np.float32(count)
-    for row, result in zip(padded, out, strict=True):
-        run = row[whole + 1 - _HALF_TAPS : whole + _HALF_TAPS + count]
-        result[:] = np.correlate(run, early.astype(np.complex64))
-        if step != 1:
-            result += np.correlate(run, (late - early).astype(np.complex64)) * blend
+    bands = np.zeros((2, _BAND + len(early) - 1, _BAND), np.complex64)
+    columns = np.arange(_BAND)
+    diagonals = np.arange(len(early))[:, None] + columns
+    bands[:, diagonals, columns] = np.array([early, late - early])[:, :, None]
+    run = padded[:, whole + 1 - _HALF_TAPS :]
+    frames = sliding_window_view(run, bands.shape[1], axis=1)[:, :count:_BAND]
+    filtered = frames.reshape(-1, bands.shape[1]).copy() @ bands
+    steady, change = filtered.reshape(2, rows, -1)[:, :, :count]
+    np.multiply(change, np.arange(count, dtype=np.float32) / np.float32(count), out=out)
+    out += steady
 
 
 def _gather(padded: Samples, position: float, step: float, out: Samples) -> None:

@@ -47,11 +47,13 @@ class Flaws(Section):
     idle_isolation_db: Decibels | None = Field(None, alias="idle_isolation", ge=0)
     max_input_w: Power | None = Field(None, alias="max_input", gt=0)
     coupling_db: Decibels | None = Field(None, alias="coupling", le=0)
+    er_coupling_db: Decibels | None = Field(None, alias="er_coupling", le=0)
 
     # Of ERs with clock = "free": a bound for a random draw, or exact values by name.
     clock_error_ppm: Annotated[float, Field(ge=0, le=100)] | dict[str, PartsPerMillion] | None = (
         None
     )
+    clock_wander_ppm: float | None = Field(None, ge=0, le=10)
     time_offset_s: Seconds | None = Field(None, alias="time_offset", ge=0, le=1e5)
 
     def problems(self, free_ers: list[str]) -> list[str]:
