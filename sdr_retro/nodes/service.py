@@ -49,7 +49,8 @@ def _serve_once(station: Station, link: Client, say: Callable[[str], None]) -> N
                 raise RunError("the coordinator's first order was not to set up")
             guard = _guard(station, setup)
             settings = [
-                Settings(d, setup.frequency_hz, setup.sample_rate_hz) for d in station.devices
+                Settings(device, setup.frequency_hz, setup.sample_rate_hz, guard.limits)
+                for device in station.devices
             ]
             tone_hz = setup.frequency_hz + setup.tone_offset_hz
             antennas = stack.enter_context(

@@ -30,6 +30,9 @@ class Guard:
         self.power_w = min((limit.power_w for limit in limits), default=math.inf) * share
         self._bands_hz = [limit.band_hz for limit in limits]
         eirp_w = min((limit.eirp_w for limit in limits), default=math.inf)
+        self.limits: Limits | None = None  # the tightest, if this node may transmit at all
+        if limits and self.may_transmit:
+            self.limits = Limits(limits[0].band_hz, self.power_w, eirp_w * share**2)
         gains = np.array([from_db(d.antenna_gain_db) for d in devices for _ in d.channels])
         # Fields add in the worst direction, so antennas, and parts, share the root of the EIRP.
         # This is how much of the node's allowance 1 √W at each antenna takes.

@@ -56,15 +56,17 @@ class Device(Struct, frozen=True, kw_only=True):
         )
 
 
-class Settings(Struct, frozen=True):
-    device: Device
-    frequency_hz: float
-    sample_rate_hz: float
-
-
 class Limits(Struct, frozen=True):
     """What a site permits, at the antennas. EIRP counts the array's gain."""
 
     band_hz: tuple[float, float]
     power_w: float
     eirp_w: float
+
+
+class Settings(Struct, frozen=True):
+    device: Device
+    frequency_hz: float
+    sample_rate_hz: float
+    # For a back end that sends signals of its own. None: it may not.
+    limits: Limits | None = None
