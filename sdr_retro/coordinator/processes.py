@@ -66,7 +66,7 @@ class Processes:
             stdin=subprocess.PIPE,
             stdout=2,  # a rule's print() must not spoil --json
             env=self._environment,
-            start_new_session=True,  # Ctrl-C is for the coordinator, which stops them in order
+            process_group=0,  # Ctrl-C is for the coordinator, which stops them in order
         )
         assert process.stdin
         with contextlib.suppress(BrokenPipeError):

@@ -187,6 +187,7 @@ class Client:
     def _take(self, message: m.Down | None) -> None:
         if isinstance(message, m.Dismiss):
             self.dismiss(message)
+            self._try_send(m.Goodbye())
         with self._news:
             if isinstance(message, m.Lease):
                 self._heard_at = time.monotonic()

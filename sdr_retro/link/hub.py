@@ -21,6 +21,8 @@ from sdr_retro.link.sockets import Context, Doorbell, secure_socket, waiting_mes
 from sdr_retro.version import __version__
 
 WARNING_INTERVAL_S = 10.0
+# ZeroMQ drops what a node has not read when the connection ends, so the hub awaits its goodbye.
+GOODBYE_S = 2.0
 
 
 @dataclass(eq=False)
@@ -66,6 +68,8 @@ class Hub:
         self._warned_at: dict[tuple[str, str], float] = {}
         self._lock = threading.RLock()
         self._closing = False
+        self._leaving: dict[bytes, Peer] = {}
+        self._goodbyes = threading.Condition(self._lock)
         self._context = Context()
         self._gate = self._context.socket(zmq.REP)
         self._gate.bind("inproc://zeromq.zap.01")
@@ -116,8 +120,14 @@ class Hub:
 
     def close(self, dismissal: m.Dismiss) -> None:
         with self._lock:
-            for peer in list(self._peers.values()):
+            self._leaving = {peer.route: peer for peer in self._peers.values()}
+            for peer in self._leaving.values():
                 self.drop(peer, dismissal)
+            deadline = time.monotonic() + GOODBYE_S
+            while time.monotonic() < deadline and any(
+                peer.silent_s < m.LEASE_S for peer in self._leaving.values()
+            ):
+                self._goodbyes.wait(0.05)
             self._closing = True
         self._doorbell.ring()
         self._thread.join(3.0)
@@ -182,12 +192,17 @@ class Hub:
         peer = self._peers.get(name)
         if message is None:
             self._warn(name, "ignored a malformed message")
+        elif isinstance(message, m.Goodbye):
+            self._leaving.pop(route, None)
+            self._goodbyes.notify_all()
+        elif route in self._leaving:
+            self._leaving[route].heard_at = time.monotonic()
         elif peer is not None and peer.route == route:
             self._take_from(peer, message)
         elif isinstance(message, m.Ping):
             self._greet(name, route, message)
 
-    def _take_from(self, peer: Peer, message: m.Up) -> None:
+    def _take_from(self, peer: Peer, message: m.Ping | m.Reply | m.Reports | m.Failure) -> None:
         peer.heard_at = time.monotonic()
         if isinstance(message, m.Ping):
             if peer.heard_at < self.vouch_until:

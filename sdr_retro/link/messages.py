@@ -8,6 +8,7 @@ from msgspec import Meta, Struct
 from sdr_retro.control.harvester import Harvester
 from sdr_retro.link.ports import Adjustment, Ports
 from sdr_retro.radio.settings import Limits
+from sdr_retro.radio.survey import RadioSurvey
 from sdr_retro.timing import BlockShape, ProbeShape, Timeline
 
 PROTOCOL = 1
@@ -69,11 +70,13 @@ class Probe(Message):
 
 
 class Acquire(Message):
-    """The ET sends unfocused power bursts on the grid of blocks, for ERs to lock to."""
+    """The ET sends a train of unfocused bursts. ERs listen, and free-running ones lock to it."""
 
     at_s: float
     shape: BlockShape
-    blocks: Annotated[int, Meta(ge=1, le=1000)]
+    burst_s: Annotated[float, Meta(gt=0, le=1e3)]
+    gap_s: NotNegative
+    doubt_s: NotNegative  # how wrong an ER's clock may be
     power_w: NotNegative
 
 
@@ -82,9 +85,15 @@ class TimeTurnaround(Message):
     trials: Annotated[int, Meta(ge=1, le=100_000)]
 
 
+class Survey(Message):
+    at_s: float
+    shape: BlockShape
+    blocks: Annotated[int, Meta(ge=1, le=100_000)]
+
+
 class Pause(Struct, frozen=True):
     block: BlockNumber  # the probe comes before this block
-    probe: Probe
+    probe: Probe | Acquire
 
 
 class Change(Struct, frozen=True):
@@ -129,6 +138,7 @@ Request = (
     | Probe
     | Acquire
     | TimeTurnaround
+    | Survey
     | Begin
     | Evict
     | Disturb
@@ -152,10 +162,18 @@ class ClockReading(Message):
 
 class Locked(Message):
     locked: bool
+    why: Text  # not, if it is not
+    offset_hz: float  # NaN on a shared clock
+    input_w: float  # the most that a burst added at its antenna; NaN if the capture was lost
+    clipped: bool
 
 
 class Turnarounds(Message):
     taken_s: tuple[float, ...]
+
+
+class Surveyed(Message):
+    radios: tuple[RadioSurvey, ...]
 
 
 class Probed(Message):
@@ -169,7 +187,7 @@ class Probed(Message):
     sent: bytes  # complex64
 
 
-Answer = Done | Opened | ClockReading | Locked | Turnarounds | Probed
+Answer = Done | Opened | ClockReading | Locked | Turnarounds | Surveyed | Probed
 
 
 # Reports, which nodes send unasked.
@@ -256,6 +274,10 @@ class Failure(Message):
     fatal: bool  # to the run, and not only to this node
 
 
+class Goodbye(Message):
+    """The node has heard its dismissal."""
+
+
 class Lease(Message):
     """Good for LEASE_S from the ping that it echoes, so one held up on the way grants nothing."""
 
@@ -276,7 +298,7 @@ class Dismiss(Message):
     text: Text = ""
 
 
-Up = Ping | Reply | Reports | Failure
+Up = Ping | Reply | Reports | Failure | Goodbye
 Down = Lease | Order | Dismiss
 
 encode = msgspec.msgpack.encode
