@@ -14,7 +14,6 @@ from sdr_retro.procedures.cadence import Cadence
 from sdr_retro.procedures.methods import Assisted, Evidence, Method, Mutual
 from sdr_retro.procedures.verdict import Verdict, describe, judge
 from sdr_retro.record.rows import CalibrationRow
-from sdr_retro.testbed.wiring import block_shape
 
 MAX_PROBES = 4
 GOOD_DEG = 10.0  # "auto" looks no further than a residual like this
@@ -44,6 +43,7 @@ class Calibrator:
         self._on_trust = np.zeros(self._count, dtype=bool)  # kept from the calibration before
         self._first_residual_deg = 0.0
         self._air_s = 0.0
+        self._lead_s = 0.0
 
     @property
     def due_s(self) -> float | None:
@@ -58,6 +58,7 @@ class Calibrator:
         trial = self._best_trial(wanted)
         verdict = trial.verdict
         self._method, self._first_residual_deg = trial.method, verdict.residual_deg
+        self._lead_s = self._bench.shape_of(trial.method.pilots()).lead_s
         self._adopt(verdict.correction, verdict.bad_antennas)
         pairs = tuple((float(c.real), float(c.imag)) for c in verdict.correction)
         self._bench.adjust_et(Adjustment(correction=pairs))
@@ -165,8 +166,8 @@ class Calibrator:
         return self._method
 
     def _cost_s(self, heard: Heard) -> float:
-        """A pause also holds the time to work out the correction and hand it over."""
-        return heard.duration_s + 2 * block_shape(self._bench.testbed).period_s
+        """A pause ends with one more turnaround."""
+        return heard.duration_s + self._lead_s
 
     def _row(self, block: int, at_s: float, air_s: float, residual_deg: float) -> CalibrationRow:
         name = self._started().name

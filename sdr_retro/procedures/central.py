@@ -7,10 +7,10 @@ from collections.abc import Mapping
 import numpy as np
 
 from sdr_retro.arrays import Complexes, Floats, from_db
-from sdr_retro.control.central import central_beacons
+from sdr_retro.control.central import beacons_for_gains, central_beacons
 from sdr_retro.procedures.antennas import Antennas, gains_from, joined, pilot_tone_s
 from sdr_retro.procedures.bench import Bench, Heard, Pilots
-from sdr_retro.theory import Transmitter, fixed_point, mean_received
+from sdr_retro.theory import Transmitter
 
 MEMORY = 32  # soundings in a fading channel's mean
 BACKOFF = from_db(-10)
@@ -78,7 +78,7 @@ class Central:
         if any(track.fades for track in tracks):
             et = Transmitter(antennas.et_count, bench.et.power_w, self._noise_w)
             gains = np.array([track.gain for track in tracks])
-            powers_w = _for_mean_gains(et, gains, targets_w, low_w, high_w)
+            powers_w = beacons_for_gains(et, gains, targets_w, low_w, high_w)
         else:
             channels = np.array([track.channel for track in tracks])
             powers_w = central_beacons(
@@ -108,20 +108,3 @@ def _differs(channel: Complexes, former: Complexes) -> bool:
     both = np.isfinite(channel) & np.isfinite(former)
     power = np.sum(np.abs(channel[both]) ** 2 + np.abs(former[both]) ** 2) / 2
     return bool(abs(np.vdot(former[both], channel[both])) < 0.95 * power)
-
-
-def _for_mean_gains(
-    et: Transmitter, gains: Floats, targets_w: Floats, low_w: Floats, high_w: Floats
-) -> Floats:
-    """The paper's fixed point, for all targets raised by as much as the array can spare."""
-    targets_w = np.minimum(targets_w, et.power_w)
-    raised_w = np.geomspace(1, 1e6, 1201)[:, None] * targets_w
-    beacons_w = fixed_point(et, gains, raised_w, high_w)
-    beacons_w = np.where(beacons_w > 0, np.clip(beacons_w, low_w, high_w), 0.0)
-    wanting = targets_w > 0
-    if not wanting.any():
-        return np.zeros(len(gains))
-    margin = (mean_received(et, gains, beacons_w)[:, wanting] / targets_w[wanting]).min(axis=1)
-    # Under overload nothing is spare, and the first row is the paper's best effort.
-    best: Floats = beacons_w[margin.argmax() if margin.max() >= 1 else 0]
-    return best

@@ -14,13 +14,14 @@ from sdr_retro.procedures.protection import Protection
 from sdr_retro.procedures.ramp import (
     CLIP_ROOM,
     DRIFT_ROOM,
-    FADING_ROOM,
     PATIENCE,
     START,
     STEP,
     Ramp,
 )
 
+# An ER's reading has signal to spare, so its gain leaves room to come four times as close.
+ER_ROOM = from_db(18)
 STEPS = (START, START * STEP, START * STEP**2, 1.0)
 
 
@@ -46,7 +47,7 @@ def set_levels(bench: Bench, acquire: Callable[[float], None]) -> None:
     beacons_w = protection.beacons_w(protection.limit_beacons())
 
     antennas = Antennas.of(bench)
-    full_scale_w = np.where(antennas.in_et, DRIFT_ROOM * beacons_w, FADING_ROOM * beam_w)
+    full_scale_w = np.where(antennas.in_et, DRIFT_ROOM * beacons_w, ER_ROOM * beam_w)
     if bench.testbed.calibration.method in ("auto", "mutual"):
         full_scale_w = np.maximum(full_scale_w, CLIP_ROOM * protection.weakest_pilots_w())
     full_scale_w = (np.sqrt(full_scale_w) + np.sqrt(CLIP_ROOM * ramp.background_w)) ** 2
@@ -57,7 +58,7 @@ def set_levels(bench: Bench, acquire: Callable[[float], None]) -> None:
 
     measured_w = _ramp_beam(bench, ramp, protection)
     if (measured_w > DRIFT_ROOM * beam_w).any():
-        fit_gains(bench, np.maximum(full_scale_w, FADING_ROOM * measured_w))
+        fit_gains(bench, np.maximum(full_scale_w, ER_ROOM * measured_w))
     beam_w = np.maximum(beam_w, measured_w)
     protection.warn_of_beam(beam_w)
     _report(bench, np.where(antennas.in_et, beacons_w / DRIFT_ROOM, beam_w))
@@ -135,8 +136,7 @@ def _report(bench: Bench, strongest_w: Floats) -> None:
                 f"{to_db(excess[index]):.1f} dB over its full scale; add a pad, or lower or "
                 "remove its rx_gain",
             )
-    gains_db = [port.rx_gain_db for port in bench.et.ports]
+    gains_db = sorted(port.rx_gain_db for port in bench.et.ports)
+    span = " to ".join(dict.fromkeys(f"{gain_db:g}" for gain_db in (gains_db[0], gains_db[-1])))
     ers = "".join(f", {name!r} {er.ports[0].rx_gain_db:g} dB" for name, er in bench.ers.items())
-    bench.note(
-        "info", f"levels are safe; receive gains: ET {min(gains_db):g} to {max(gains_db):g} dB{ers}"
-    )
+    bench.note("info", f"levels are safe; receive gains: ET {span} dB{ers}")

@@ -1,0 +1,42 @@
+"""What `calibrate` and `sound` share: a bench whose levels are set, and its notes on stderr."""
+
+import signal
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from sdr_retro.coordinator.lab import open_bench
+from sdr_retro.errors import RunError
+from sdr_retro.procedures.bench import Bench
+from sdr_retro.procedures.levels import set_levels
+from sdr_retro.record.rows import NoteRow
+from sdr_retro.record.text import printable
+from sdr_retro.testbed.load import load_testbed
+from sdr_retro.testbed.schema import Testbed
+
+
+def load(path: Path, overrides: list[str] | None, seed: int | None, sim: bool) -> Testbed:
+    settings = [*(overrides or ()), *([] if seed is None else [f"seed={seed}"])]
+    return load_testbed(path, settings, sim=sim)
+
+
+@contextmanager
+def levelled_bench(testbed: Testbed, armed: bool) -> Iterator[Bench]:
+    former = signal.signal(signal.SIGTERM, _stop)
+    try:
+        with open_bench(testbed, armed, _show) as bench:
+            set_levels(bench, bench.acquire)
+            bench.acquire(bench.et.power_w)
+            yield bench
+    finally:
+        signal.signal(signal.SIGTERM, former)
+
+
+def _stop(*_: object) -> None:
+    raise RunError("stopped by SIGTERM")
+
+
+def _show(note: NoteRow) -> None:
+    parts = ("" if note.level == "info" else note.level, note.node, note.text)
+    print(printable(": ".join(filter(None, parts))), file=sys.stderr)

@@ -1,0 +1,88 @@
+"""`sdr-retro sound`."""
+
+import json
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+import typer
+
+from sdr_retro.arrays import to_db
+from sdr_retro.channel.files import SUFFIXES, write_channel_file
+from sdr_retro.cli.levelled import levelled_bench, load
+from sdr_retro.cli.options import Arm, Json, Overrides, Seed, Sim, TestbedFile
+from sdr_retro.errors import InputError
+from sdr_retro.nodes.node import least_trusted
+from sdr_retro.procedures.sounding import Sounding, sound
+from sdr_retro.record.output import check_outputs, writing
+from sdr_retro.record.text import counted, printable
+from sdr_retro.testbed import wiring
+from sdr_retro.testbed.schema import Testbed
+
+Out = Annotated[Path, typer.Option("--out", metavar="FILE", help="A new .npz or .mat file.")]
+Force = Annotated[bool, typer.Option("--force", help="Replace that file if it exists.")]
+
+
+def command(
+    testbed: TestbedFile,
+    out: Out,
+    force: Force = False,
+    overrides: Overrides = None,
+    seed: Seed = None,
+    sim: Sim = False,
+    arm: Arm = False,
+    as_json: Json = False,
+) -> None:
+    """Measure the room, one ER at a time, into a file that sim.channel reads.
+
+    The file has a row for each ER, in the testbed's order, and a column for each ET antenna.
+    """
+    loaded = load(testbed, overrides, seed, sim)
+    _check(loaded, out, force)
+    with levelled_bench(loaded, arm) as bench:
+        sounding = sound(bench)
+        watts = least_trusted(node.watts for node in (bench.et, *bench.ers.values()))
+        facts: dict[str, Any] = {
+            "frequency_hz": loaded.carrier.frequency_hz,
+            "watts": watts,
+            "simulated": wiring.needs_air(loaded),
+        }
+    with writing(out) as draft:
+        write_channel_file(draft, sounding.h, er_names=sounding.names, **facts)
+    rows = _rows(sounding)
+    antennas = sounding.h.shape[1]
+    if as_json:
+        result = {"file": str(out), "antennas": antennas, **facts, "ers": rows}
+        print(json.dumps(result, allow_nan=False))
+        return
+    print("Row  Mean gain    SNR  ER")
+    for row in rows:
+        name = printable(row["name"])
+        print(f"{row['row']:3}  {row['mean_gain_db']:6.1f} dB  {row['snr_db']:2.0f} dB  {name}")
+    print(f"Wrote {out}: {counted(len(rows), 'row')} of {counted(antennas, 'antenna')}.")
+
+
+def _check(testbed: Testbed, out: Path, force: bool) -> None:
+    faults = [
+        f"ER {er.name!r} has max_beacon = 0, so it cannot be sounded; raise it, or remove the ER"
+        for er in testbed.ers
+        if er.max_beacon_w == 0
+    ]
+    if out.suffix.lower() not in SUFFIXES:
+        faults.append(f"--out {out} is not a channel file, whose name ends in .npz or .mat")
+    if faults:
+        raise InputError(*faults)
+    check_outputs([out], force)
+
+
+def _rows(sounding: Sounding) -> list[dict[str, Any]]:
+    return [
+        {
+            "name": name,
+            "row": row,
+            "mean_gain_db": to_db(float(np.mean(np.abs(sounding.h[row]) ** 2))),
+            "snr_db": to_db(float(sounding.snr[row])),
+            "changed_share": float(sounding.change[row]),
+        }
+        for row, name in enumerate(sounding.names)
+    ]
