@@ -13,7 +13,7 @@ CONDA ?= $(firstword $(foreach tool,micromamba mamba conda,$(shell command -v $(
 UHD ?= $(if $(wildcard $(APT_UHD)),apt,conda)
 LAB_EXTRAS ?= plot,data,test
 LAB_TESTS ?= tests/uhd
-LAB_PYTEST_FLAGS ?= -n 3
+LAB_PYTEST_FLAGS ?= -n 3 --dist loadscope
 LAB_BUILT = $(patsubst .lab/%/.installed,%,$(wildcard .lab/*/.installed))
 
 .PHONY: lab lab-test
@@ -50,7 +50,7 @@ lab:
 	touch $@
 
 .lab/%/.installed: .lab/%/.created pyproject.toml
-	.lab/$*/bin/python -m pip install -q -r .lab/$*/numpy.txt -e ".[$(LAB_EXTRAS)]" \
+	.lab/$*/bin/python -m pip install -q --no-compile -r .lab/$*/numpy.txt -e ".[$(LAB_EXTRAS)]" \
 	  hypothesis pytest-timeout pytest-xdist
 	touch $@
 

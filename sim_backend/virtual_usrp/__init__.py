@@ -8,17 +8,11 @@ if TYPE_CHECKING:
     from sdr_retro.testbed.schema import Testbed
     from sim_backend.server import AirServer
 
-__all__ = ["environment", "needed", "start"]
+__all__ = ["environment", "start"]
 
 SOCKET_NAME = "usrp.sock"
 SOCKET_VARIABLE = "VIRTUAL_USRP_SOCKET"
-
-
-def needed(testbed: "Testbed") -> bool:
-    """Whether any radio of a testbed, or any loop-back, is a virtual USRP."""
-    from sim_backend.virtual_usrp.unit import virtual_radios
-
-    return bool(virtual_radios(testbed))
+SERVER_WITHIN_S = 40
 
 
 def environment(folder: Path) -> dict[str, str]:
@@ -26,7 +20,11 @@ def environment(folder: Path) -> dict[str, str]:
     from sim_backend.virtual_usrp.module import built_module
     from sim_backend.virtual_usrp.wire import socket_path
 
-    return {"UHD_MODULE_PATH": str(built_module()), SOCKET_VARIABLE: str(socket_path(folder))}
+    return {
+        "UHD_MODULE_PATH": str(built_module()),
+        SOCKET_VARIABLE: str(socket_path(folder)),
+        "VIRTUAL_USRP_WAIT_S": str(SERVER_WITHIN_S),
+    }
 
 
 def start(server: "AirServer", testbed: "Testbed", folder: Path) -> AbstractContextManager[None]:

@@ -2,6 +2,7 @@
 
 import argparse
 import contextlib
+import json
 import os
 import signal
 import subprocess
@@ -30,13 +31,19 @@ def main(arguments: list[str]) -> int:
         help="puts its virtual devices on its simulated air; any other has a cabled loop-back",
     )
     parser.add_argument("--build", action="store_true", help="compile the module for this UHD")
+    # For `testing.running_usrps`: print the environment, then serve until the input ends.
+    parser.add_argument("--serve", action="store_true", help=argparse.SUPPRESS)
     split = arguments.index("--") if "--" in arguments else len(arguments)
     options, command = parser.parse_args(arguments[:split]), arguments[split + 1 :]
-    if not (command or options.build):
+    if not (command or options.build or options.serve):
         parser.error("give a command after --, or --build")
     try:
         if options.build:
             print(f"built {module.build()}", file=sys.stderr)
+        if options.serve:
+            with _devices(options.testbed) as variables:
+                print(json.dumps(variables), flush=True)
+                sys.stdin.read()
         return _run(command, options.testbed) if command else 0
     except RetroError as error:
         print(error, file=sys.stderr)

@@ -9,34 +9,36 @@ import sys
 from pathlib import Path
 
 from sdr_retro.errors import InputError, RunError
-from sdr_retro.radio.uhd.bindings import check_bindings
+from sdr_retro.radio.uhd.bindings import find_library
 
 SOURCE = Path(__file__).with_name("virtual_usrp.cpp")
 LIBRARY = "libvirtual_usrp.so"
+VERSION_HEADER = "include/uhd/version.hpp"
 BUILD_WITHIN_S = 900
 _HEADERS = "apt's libuhd-dev and libboost-dev, or conda-forge's libboost-headers"
 
 
 def uhd_prefix() -> Path:
     """Where the UHD of this Python's bindings has its headers, library and programs."""
-    folder = check_bindings().folder
+    folder = find_library().resolve().parent
     for prefix in folder.parents:
-        if (prefix / "include/uhd/version.hpp").is_file():
+        if (prefix / VERSION_HEADER).is_file():
             return prefix
     raise InputError(f"UHD's headers are not installed beside {folder}; install {_HEADERS}")
 
 
 def module_folder() -> Path:
     """UHD loads every file in such a folder, and one built for another UHD finds no device."""
-    digest = hashlib.sha256(SOURCE.read_bytes()).hexdigest()[:12]
-    return Path(sys.prefix, "lib", "virtual-usrp", f"uhd-{check_bindings().version}-{digest}")
+    version = (uhd_prefix() / VERSION_HEADER).read_bytes()
+    digest = hashlib.sha256(version + SOURCE.read_bytes()).hexdigest()[:12]
+    return Path(sys.prefix, "lib", "virtual-usrp", digest)
 
 
 def built_module() -> Path:
     folder = module_folder()
     if not (folder / LIBRARY).is_file():
         raise InputError(
-            f"the virtual USRP is not built for UHD {check_bindings().version}; "
+            f"the virtual USRP is not built for the UHD in {uhd_prefix()}; "
             f"run: {sys.executable} -m sim_backend.virtual_usrp --build"
         )
     return folder

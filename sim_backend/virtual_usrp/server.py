@@ -69,10 +69,13 @@ class Server:
         self._stopping = False
         self._listener = socket.socket(socket.AF_UNIX)
         try:
-            path.unlink(missing_ok=True)
-            self._listener.bind(str(path))
-            path.chmod(0o600)
+            # The module connects as soon as the name appears, so that comes last.
+            draft = path.with_suffix(".new")
+            draft.unlink(missing_ok=True)
+            self._listener.bind(str(draft))
+            draft.chmod(0o600)
             self._listener.listen(socket.SOMAXCONN)
+            draft.replace(path)
         except OSError as error:
             self._listener.close()
             raise RunError(f"the virtual USRP cannot listen at {path}: {error.strerror}") from error

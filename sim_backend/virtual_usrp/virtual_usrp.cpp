@@ -477,6 +477,11 @@ uhd::device_addrs_t find(const uhd::device_addr_t& hint)
     const std::string path = hint.get("socket", fallback ? fallback : "");
     if (hint.get("type", "") != "virtual" || path.empty())
         return {};
+    // A run starts its nodes and its server together, and says how long the server may take.
+    const char* wait_s = std::getenv("VIRTUAL_USRP_WAIT_S");
+    double left_s      = wait_s ? num(wait_s) : 0;
+    for (; left_s > 0 && ::access(path.c_str(), F_OK); left_s -= 0.02)
+        ::usleep(20000);
     uhd::device_addrs_t found;
     for (const auto& serial : Connection(path).call({"find", hint.get("serial", "")})) {
         // UHD reuses an open device whose address is equal, so the socket must be part of it.

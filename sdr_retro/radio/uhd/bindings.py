@@ -33,7 +33,7 @@ def check_bindings() -> Bindings:
 @cache
 def load() -> Any:
     """The `uhd` package."""
-    _check_library(_find_library())
+    _check_library(find_library())
     # Events are counted from metadata, so UHD's banners and its O, U and L would only be noise.
     os.environ.setdefault("UHD_LOG_CONSOLE_LEVEL", "warning")
     os.environ.setdefault("UHD_LOG_FASTPATH_DISABLE", "1")
@@ -43,7 +43,8 @@ def load() -> Any:
         raise InputError(f"UHD's Python bindings do not load ({error}); {WAY_OUT}") from error
 
 
-def _find_library() -> Path:
+def find_library() -> Path:
+    """The compiled part of the bindings. This does not import them."""
     spec = importlib.util.find_spec("uhd")
     if spec is None:
         raise InputError(f"UHD's Python bindings are not installed for {sys.executable}; {WAY_OUT}")

@@ -1,0 +1,124 @@
+"""A real radio whose TX/RX is cabled, through a pad, to its own RX2: samples in, samples out."""
+
+import math
+
+import numpy as np
+
+from sdr_retro.arrays import Samples, to_db, to_dbm
+from sdr_retro.errors import RadioError
+from sdr_retro.radio.interface import Radio
+from sdr_retro.radio.settings import Limits
+
+STRONGEST_DRIVE_DBM = -6.0
+INPUT_MARGIN_DB = 6.0
+PAD_DOUBT_DB = 30.0  # the input is safe even if the pad is this much less than declared
+PAD_TOLERANCE_DB = 15.0  # nominal watts can be far out
+SEND_AMPLITUDE = 0.5
+HEAR_AMPLITUDE = 0.25
+GAP_SAMPLES = 256  # of silence around each row, for the delay and the edges of the burst
+SOUNDING_SAMPLES = 2048
+SOUNDING_COHERENCE = 0.9
+SHORTEST_LEAD_S = 0.01
+LONGEST_LEAD_S = 2.56
+
+
+def drive_dbm(pad_db: float, max_input_w: float | None, limits: Limits | None) -> float:
+    """The peak power for a loop. The limits hold as if its cable were an antenna."""
+    ceilings_dbm = [STRONGEST_DRIVE_DBM]
+    if max_input_w is not None:
+        trusted_db = max(pad_db - PAD_DOUBT_DB, 0.0)
+        ceilings_dbm.append(to_dbm(max_input_w) - INPUT_MARGIN_DB + trusted_db)
+    if limits is not None:
+        ceilings_dbm.append(to_dbm(min(limits.power_w, limits.eirp_w)))
+    return min(ceilings_dbm)
+
+
+class CabledLoop:
+    """The loop's fixed gain and delay are measured once and taken out. Its other flaws remain."""
+
+    def __init__(self, radio: Radio, name: str, pad_db: float, limits: Limits | None) -> None:
+        self.radio = radio
+        self._name = name
+        self._lead_s = SHORTEST_LEAD_S
+        granted, lowest = radio.granted, radio.levels()
+        peak_dbm = drive_dbm(pad_db, granted.max_input_w, limits)
+        send_db = peak_dbm - 2 * to_db(SEND_AMPLITUDE) - to_dbm(lowest.tx_full_scale_w[0])
+        hear_db = to_dbm(lowest.rx_full_scale_w[0]) + 2 * to_db(HEAR_AMPLITUDE) - peak_dbm + pad_db
+        levels = radio.set_gains(
+            [granted.rx_gain.low_db + hear_db], [granted.tx_gain.low_db + send_db]
+        )
+        full_dbm = to_dbm(levels.tx_full_scale_w[0])
+        self._amplitude = min(SEND_AMPLITUDE, 10 ** ((peak_dbm - full_dbm) / 20))
+        self._check_pad(pad_db, full_dbm - to_dbm(levels.rx_full_scale_w[0]))
+        self._delay, self._gain, _ = self._sound(self._amplitude)
+
+    def carry(self, samples: Samples) -> Samples:
+        """Pass each row through in turn, scaled to the drive and back."""
+        carried = np.zeros_like(samples)
+        peaks = np.abs(samples).max(axis=1)
+        rows = np.flatnonzero(peaks)
+        if not rows.size:
+            return carried
+        count = samples.shape[1]
+        sent = np.zeros((len(rows), count + GAP_SAMPLES), np.complex64)
+        sent[:, :count] = samples[rows] / peaks[rows, None] * np.float32(self._amplitude)
+        heard = self._exchange(sent.ravel())[self._delay :][: sent.size].reshape(sent.shape)
+        carried[rows] = heard[:, :count] * (peaks[rows, None] / (self._amplitude * self._gain))
+        return carried
+
+    def _check_pad(self, pad_db: float, unpadded_db: float) -> None:
+        """First at a tenth of the amplitude, which shows a missing pad before the drive is up."""
+        for amplitude in self._amplitude / 10, self._amplitude:
+            _, gain, coherence = self._sound(amplitude)
+            loss_db = unpadded_db - 2 * to_db(abs(gain))
+            if loss_db < pad_db - PAD_TOLERANCE_DB:
+                raise RadioError(
+                    f"{self._name}: its loop loses {loss_db:.0f} dB at most, but loopback_pad is "
+                    f"{pad_db:g} dB; put that attenuator between TX/RX and RX2"
+                )
+        if coherence < SOUNDING_COHERENCE or loss_db > pad_db + PAD_TOLERANCE_DB:
+            raise RadioError(
+                f"{self._name}: too little comes back through its loop (a loss of {loss_db:.0f} "
+                f"dB); cable channel 0's TX/RX to its RX2 through loopback_pad = {pad_db:g} dB"
+            )
+
+    def _sound(self, amplitude: float) -> tuple[int, complex, float]:
+        """The delay in samples, the gain, and the share of what is heard that those explain."""
+        # A sweep over the middle of the band, which the radio's filters leave alone.
+        place = np.arange(SOUNDING_SAMPLES) - SOUNDING_SAMPLES / 2
+        sweep = amplitude * np.exp(1j * np.pi * 0.4 * place**2 / SOUNDING_SAMPLES)
+        heard = self._exchange(np.append(sweep, np.zeros(GAP_SAMPLES)).astype(np.complex64))
+        matches = np.correlate(heard, sweep, "valid")[: 2 * GAP_SAMPLES]
+        delay = int(np.abs(matches).argmax())
+        sent_energy = amplitude**2 * SOUNDING_SAMPLES
+        heard_energy = float(np.sum(np.abs(heard[delay : delay + SOUNDING_SAMPLES]) ** 2))
+        coherence = abs(matches[delay]) ** 2 / (sent_energy * heard_energy or math.inf)
+        return delay, complex(matches[delay] / sent_energy), float(coherence)
+
+    def _exchange(self, samples: Samples) -> Samples:
+        """Send and hear at once. A run's time stands still meanwhile, so a miss is tried again."""
+        radio, rate_hz = self.radio, self.radio.granted.sample_rate_hz
+        burst = np.pad(samples, (GAP_SAMPLES, 0))[None]
+        count = burst.shape[1] + GAP_SAMPLES
+        offset_hz = radio.granted.tx_frequency_hz - radio.granted.rx_frequency_hz
+        while True:
+            at_s = round((radio.now_s() + self._lead_s) * rate_hz) / rate_hz
+            radio.queue_capture(at_s, count)
+            radio.transmit(at_s, burst, [0])
+            capture = radio.await_capture()
+            radio.wait_until(at_s + count / rate_hz)
+            causes = [capture.lost] if capture.lost else []
+            causes += [event.cause for event in radio.events() if event.at_s >= at_s]
+            if not causes:
+                self._lead_s = max(self._lead_s * 0.9, SHORTEST_LEAD_S)
+                turns = offset_hz * (at_s + np.arange(count) / rate_hz) % 1
+                heard: Samples = capture.samples[0] * np.exp(-2j * np.pi * turns).astype(
+                    np.complex64
+                )
+                return heard
+            if self._lead_s >= LONGEST_LEAD_S:
+                raise RadioError(
+                    f"{self._name}: its loop keeps failing ({causes[0]}), even with "
+                    f"{self._lead_s:.1f} s of notice; check its link, or lower carrier.sample_rate"
+                )
+            self._lead_s *= 2
