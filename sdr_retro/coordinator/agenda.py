@@ -1,7 +1,7 @@
 """What is to happen in which block. Each node's schedule is a view of it."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
 from sdr_retro.coordinator.probes import probe_for
@@ -49,6 +49,7 @@ class Agenda:
         self.lead = max(math.ceil(LEAD_S / shape.period_s), FEWEST_LEAD_BLOCKS)
         self.pause_notice = max(math.ceil(PAUSE_NOTICE_S / shape.period_s), self.lead)
         self._seats, self._in_virtual_time = seats, in_virtual_time
+        self._trains: dict[int, Mapping[str, m.Acquire]] = {}  # by the block that each precedes
         self._changes: dict[str, list[m.Change]] = {name: [] for name in seats}
 
     def change(self, name: str, block: int, adjustment: Adjustment) -> None:
@@ -64,19 +65,32 @@ class Agenda:
 
     def pause(self, purpose: str, block: int, pilots: Pilots, shape: ProbeShape) -> None:
         """Before this block, or the first after it that follows every other pause."""
+        if made := self._make_room(block, shape.duration_s):
+            block, at_s = made
+            probes = {n: probe_for(seat, pilots, at_s, shape) for n, seat in self._seats.items()}
+            self.soundings.append(Sounding(purpose, block, at_s, pilots, shape, probes))
+
+    def pause_to_lock(
+        self, block: int, duration_s: float, orders_at: Callable[[float], Mapping[str, m.Acquire]]
+    ) -> None:
+        if made := self._make_room(block, duration_s):
+            self._trains[made[0]] = orders_at(made[1])
+
+    def _make_room(self, block: int, duration_s: float) -> tuple[int, float] | None:
+        """The block that the pause comes before, and when the pause begins."""
         timeline = self.timeline
         block = max(block, timeline.anchors[-1].block + 1)
         if block >= self.end_block:
-            return
+            return None
         at_s = timeline.start_s(block)
-        probes = {name: probe_for(seat, pilots, at_s, shape) for name, seat in self._seats.items()}
-        self.soundings.append(Sounding(purpose, block, at_s, pilots, shape, probes))
-        resumed = Anchor(block, at_s + shape.duration_s + timeline.shape.turnaround_s)
+        resumed = Anchor(block, at_s + duration_s + timeline.shape.turnaround_s)
         self.timeline = Timeline(timeline.shape, (*timeline.anchors, resumed))
+        return block, at_s
 
     def complete(self, block: int) -> list[Sounding]:
         """Forget what has passed, and return the probes that came before this block."""
         self.completed = block
+        self._trains.pop(block, None)
         for name, changes in self._changes.items():
             while changes and changes[0].block <= block:
                 self.standing[name] = self.standing[name].then(changes.pop(0).adjustment)
@@ -96,5 +110,6 @@ class Agenda:
             self.completed + self.lead if self._in_virtual_time else None,
             self.standing.get(name, Adjustment()),
             tuple(self._changes.get(name, ())),
-            tuple(m.Pause(s.block, s.probes[name]) for s in self.soundings if name in s.probes),
+            tuple(m.Pause(s.block, s.probes[name]) for s in self.soundings if name in s.probes)
+            + tuple(m.Pause(b, train[name]) for b, train in self._trains.items() if name in train),
         )

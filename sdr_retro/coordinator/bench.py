@@ -5,6 +5,7 @@ from typing import Literal
 
 from msgspec.structs import replace
 
+from sdr_retro.coordinator.acquisition import Attempt, FirstLock
 from sdr_retro.coordinator.clocks import clock_shifts
 from sdr_retro.coordinator.probes import join_answers, probe_for
 from sdr_retro.coordinator.roster import ANSWER_S, Roster, expect
@@ -14,7 +15,6 @@ from sdr_retro.link import messages as m
 from sdr_retro.link.ports import Adjustment, Ports
 from sdr_retro.nodes.node import least_trusted
 from sdr_retro.procedures.bench import Heard, Pilots
-from sdr_retro.procedures.levels import NoLockError
 from sdr_retro.record.rows import NoteRow
 from sdr_retro.testbed import wiring
 from sdr_retro.testbed.schema import Testbed
@@ -29,8 +29,6 @@ REMOTE_NOTICE_S = 0.7
 REST_S = 5e-3
 # Wall seconds allowed for each second of samples, on top of ANSWER_S.
 PATIENCE = 100.0
-ACQUISITION_BLOCKS = 12
-ACQUISITION_TRIES = 4
 
 
 class LiveBench:
@@ -43,7 +41,7 @@ class LiveBench:
         self.in_virtual_time = wiring.in_virtual_time(testbed)
         self.ports: dict[str, Ports] = {}
         self.adjustments = dict.fromkeys(self.seats, Adjustment())
-        self._unlocked: list[str] = []
+        self._first_lock = FirstLock(self, self._send_train)
         self._rested_s = 0.0
         self._notice_s = REMOTE_NOTICE_S if testbed.link.remote else LOCAL_NOTICE_S
         if wiring.needs_air(testbed):
@@ -56,7 +54,6 @@ class LiveBench:
         setups = {seat.name: setup_for(self.testbed, seat, self.transmits) for seat in needed}
         for name, answer in self.roster.ask(setups, timeout_s=OPENING_S).items():
             self.take_ports(name, answer)
-        self._unlocked = [seat.name for seat in needed if seat.is_free]
 
         def read_clocks() -> dict[str, float]:
             answers = self.roster.ask({seat.name: m.ReadClock() for seat in needed[1:]})
@@ -131,29 +128,14 @@ class LiveBench:
 
     def acquire(self, power_w: float) -> None:
         """Send unfocused bursts of this power until every free-running ER is locked to them."""
-        for _ in range(ACQUISITION_TRIES):
-            if not self._unlocked:
-                return
-            at_s = self.next_start_s()
-            orders = {
-                name: m.Acquire(
-                    at_s,
-                    self.shape,
-                    ACQUISITION_BLOCKS,
-                    power_w * self.seats[name].antennas / self.testbed.et.antennas,
-                )
-                for name in [*(seat.name for seat in self.parts), *self._unlocked]
-            }
-            answers = self._round(orders, at_s, (ACQUISITION_BLOCKS + 1) * self.shape.period_s)
-            locked = [name for name in self._unlocked if expect(answers[name], m.Locked).locked]
-            for name in locked:
-                self._unlocked.remove(name)
-                self.roster.note(NoteRow("info", "locked to the ET's tone", name))
-        if self._unlocked:
-            raise NoLockError(
-                f"{', '.join(self._unlocked)}: no lock to the ET's tone at {power_w:.3g} W; "
-                'move it closer, use less pad, or cable it and set clock = "shared"'
-            )
+        self._first_lock.acquire(self.shape, power_w)
+
+    def _send_train(self, attempt: Attempt, power_w: float) -> dict[str, m.Locked]:
+        at_s = self.next_start_s()
+        orders = attempt.orders([self.seats[name] for name in self.ports], at_s, power_w)
+        # An ER whose clock is behind finishes that much later.
+        answers = self._round(orders, at_s, attempt.duration_s + attempt.doubt_s)
+        return {name: expect(answers[name], m.Locked) for name in self.ers}
 
     def time_turnarounds(self, trials: int) -> dict[str, tuple[float, ...]]:
         """How long each host took to answer a capture, with every radio streaming at once."""
@@ -163,6 +145,17 @@ class LiveBench:
         timeout_s = ANSWER_S + PATIENCE * trials * self.shape.period_s
         answers = self.roster.ask(dict.fromkeys(self.ports, order), timeout_s=timeout_s)
         return {name: expect(answer, m.Turnarounds).taken_s for name, answer in answers.items()}
+
+    def survey(self, blocks: int) -> dict[str, m.Surveyed]:
+        """Every radio listens for this many blocks, all at once."""
+        order = m.Survey(self.next_start_s(), self.shape, blocks)
+        orders = dict.fromkeys(self.ports, order)
+        answers = self._round(orders, order.at_s, blocks * self.shape.period_s)
+        return {name: expect(answer, m.Surveyed) for name, answer in answers.items()}
+
+    def rest(self, duration_s: float) -> None:
+        """Let virtual time pass."""
+        self._round({}, self._rested_s, duration_s)
 
     def set_turnaround(self, turnaround_s: float) -> None:
         shape = self.shape

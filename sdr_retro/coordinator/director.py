@@ -197,6 +197,7 @@ class Director:
         self._record(row)
         self._causes.update(er.status for er in row.ers)
         self._upkeep.take_block(row)
+        members.take_block(row, self._first_open_block())
         for sounding in soundings:
             self._upkeep.take_sounding(agenda, sounding, self._first_open_block())
         self._upkeep.plan(agenda, self._seen(), members.is_live)

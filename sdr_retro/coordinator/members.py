@@ -18,7 +18,7 @@ from sdr_retro.errors import RetroError, RunError
 from sdr_retro.link import messages as m
 from sdr_retro.link.hub import Peer
 from sdr_retro.link.ports import Adjustment, void_correction
-from sdr_retro.record.rows import NodeRow, NoteRow, Row
+from sdr_retro.record.rows import BlockRow, NodeRow, NoteRow, Row
 
 # On the wall clock, blocks go on without a node that has been silent this long.
 SILENT_S = 1.5
@@ -47,6 +47,7 @@ class Members:
         self.running: dict[str, Member] = {}
         self._joining: dict[Peer, Future[m.Answer]] = {}
         self._restarts: Counter[str] = Counter()
+        self._awaiting_ramp: set[str] = set()
         self._et_seen_at = time.monotonic()
 
     def begin(self) -> None:
@@ -186,9 +187,20 @@ class Members:
             # Its radios were opened anew, so its phases are unknown until the next calibration.
             agenda.change(name, block, Adjustment(correction=void_correction(seat.antennas)))
         if is_new and any(port.max_input_w for port in bench.et.ports):
-            for step, level_db in enumerate(RAMP_DB):
-                ceiling_w = bench.ports[name].power_w * from_db(level_db)
-                agenda.change(name, block + step * agenda.lead, Adjustment(ceiling_w=ceiling_w))
+            # A free-running ER sends nothing until it is locked, so its ramp waits for that.
+            self._ramp(name, block, RAMP_DB[:1] if seat.is_free else RAMP_DB)
+            self._awaiting_ramp |= {name} if seat.is_free else set()
+
+    def take_block(self, row: BlockRow, first_open_block: int) -> None:
+        for er in row.ers if self._awaiting_ramp else ():
+            if er.er in self._awaiting_ramp and er.status == "ok" and er.beacon_w > 0:
+                self._awaiting_ramp.remove(er.er)
+                self._ramp(er.er, first_open_block, RAMP_DB[1:])
+
+    def _ramp(self, name: str, block: int, levels_db: range) -> None:
+        for step, level_db in enumerate(levels_db):
+            ceiling = Adjustment(ceiling_w=self._bench.ports[name].power_w * from_db(level_db))
+            self._agenda.change(name, block + step * self._agenda.lead, ceiling)
 
     def _timekeeper(self) -> Peer:
         """In virtual time a running node may be waiting for the very node that is joining."""

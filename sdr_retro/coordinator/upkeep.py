@@ -6,10 +6,12 @@ not depend on how quickly any process was served.
 
 from collections import deque
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 from sdr_retro.control.harvester import load_harvester
+from sdr_retro.coordinator.acquisition import Relock
 from sdr_retro.coordinator.agenda import Agenda, Sounding
 from sdr_retro.coordinator.bench import LiveBench
 from sdr_retro.coordinator.probes import join_answers
@@ -29,6 +31,7 @@ class Upkeep:
         testbed = bench.testbed
         self._calibrator = Calibrator(bench)
         self._central = Central(bench) if testbed.control.rule == "central" else None
+        self._relock = Relock(testbed.carrier.sample_rate_hz)
         self._changes = deque(sorted(testbed.changes, key=lambda change: change.block))
         self._next_central = BLOCKS_BETWEEN_CENTRAL_PILOTS
         self._had_lock = True
@@ -69,12 +72,17 @@ class Upkeep:
             pilots = self._central.pilots()
             agenda.pause("central", self._next_central, pilots, bench.shape_of(pilots))
             self._next_central += BLOCKS_BETWEEN_CENTRAL_PILOTS
+        if attempt := self._relock.attempt(bench.shape, latest_block, pause_block):
+            seats = [*bench.parts, *(bench.seats[name] for name in self._relock.unlocked)]
+            orders_at = partial(attempt.orders, seats, power_w=bench.et.power_w)
+            agenda.pause_to_lock(pause_block, attempt.duration_s, orders_at)
         if self._calibration_is_due(agenda, pause_block):
             self.calibration_void = False
             pilots = self._calibrator.pilots()
             agenda.pause("calibration", pause_block, pilots, bench.shape_of(pilots))
 
     def take_block(self, row: BlockRow) -> None:
+        self._relock.take_block(row)
         has_lock = row.status != "lost_lock"
         # A synthesiser that has locked again has a new phase.
         self.calibration_void |= has_lock and not self._had_lock

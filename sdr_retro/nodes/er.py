@@ -5,22 +5,26 @@ import math
 
 import numpy as np
 from msgspec import Struct
+from msgspec.structs import replace
 
 from sdr_retro.arrays import Samples
 from sdr_retro.control.beacon import BeaconControl
 from sdr_retro.control.harvester import Harvester
 from sdr_retro.control.loading import RULES, make_rule
+from sdr_retro.dsp.sync_train import Train, burst_power
 from sdr_retro.dsp.tones import PowerReading, clipped, mean_power, read_power
 from sdr_retro.errors import RunError
 from sdr_retro.link import messages as m
 from sdr_retro.link.client import Client
 from sdr_retro.link.ports import Adjustment
+from sdr_retro.nodes.lock import Lock
 from sdr_retro.nodes.meter import UsersMeter
 from sdr_retro.nodes.node import Node
 from sdr_retro.nodes.probing import Probing
 from sdr_retro.nodes.protection import check_inputs
 from sdr_retro.nodes.station import Station
 from sdr_retro.radio.antennas import Antennas
+from sdr_retro.radio.interface import Capture
 from sdr_retro.radio.tones import Window
 from sdr_retro.timing import BlockShape
 
@@ -48,7 +52,14 @@ class Er(Node):
         self._meter = UsersMeter(station.meter) if station.meter else None
         if self._meter:
             self.watts = "measured"
-        self._unlocked = False
+        self._lost_reference = False
+        is_free = self._radio.device.clock == "free"
+        self._lock = (
+            Lock(self._radio, setup.frequency_hz, setup.tone_offset_hz) if is_free else None
+        )
+        self._was_locked = False
+        self._told = ""  # why the last train gave no lock
+        self._in_run = False
 
     def apply(self, settings: Adjustment) -> None:
         before = self.settings
@@ -57,13 +68,17 @@ class Er(Node):
             self._control = self._new_control()
 
     def probe(self, probing: Probing) -> m.Probed:
+        if not self._is_locked(self.antennas.now_s()):
+            probing.pilots[:] = 0
+            unknown = np.full(probing.pilots.shape, np.nan, np.complex64)
+            return replace(probing.run(), amplitude=unknown.tobytes())
         self._radio.follow_power(np.abs(probing.pilots).max(axis=0) ** 2)
         return probing.run()
 
     def run_block(self, block: int, start_s: float, shape: BlockShape) -> None:
         antennas, radio = self.antennas, self._radio
         present = self.settings.present is not False
-        beacon_w, margin_s, cause = 0.0, math.nan, "lost_lock" if self._unlocked else None
+        beacon_w, margin_s, cause = 0.0, math.nan, self._reason_for_silence(block, start_s)
         if present and not cause and (wanted_w := self._beacon_w()) > 0:
             sent = self._send_beacon(block, start_s, shape, wanted_w)
             margin_s = start_s - antennas.now_s()
@@ -73,15 +88,15 @@ class Er(Node):
 
         # An ER that is not present still listens, since the beam can still harm its input.
         beam_s = start_s + shape.beam_offset_s
-        antennas.queue(beam_s, beam_s + shape.guard_s + shape.transfer_s)
+        self._listen(beam_s, shape)
         metered_w = self._read_meter(beam_s, shape) if present else None
         capture = radio.collect()
         events = self.faults()
-        self._unlocked = any(event.cause == "lost_lock" for event in events)
+        self._lost_reference = any(event.cause == "lost_lock" for event in events)
         cause = cause or capture.lost or next((event.cause for event in events), None)
         received_w, any_clipped = math.nan, False
         if not capture.lost:
-            window = radio.window(capture, beam_s + shape.guard_s, shape.transfer_s)
+            window = self._window(capture, beam_s, shape)
             received_w, reading = read_beam(window, capture.samples)
             any_clipped = bool(clipped(capture.samples)[0])
             if radio.max_input_w is not None:
@@ -110,24 +125,46 @@ class Er(Node):
                 received_w,
                 harvested_w,
                 margin_s,
-                clipped=any_clipped,
+                self._offset_hz,
+                any_clipped,
             )
         )
 
     def miss_block(self, block: int, cause: str) -> None:
         status = "absent" if self.settings.present is False else cause
-        self._report(m.ErReport(block, status, self.settings.target_w or 0.0))
+        target_w = self.settings.target_w or 0.0
+        self._report(m.ErReport(block, status, target_w, offset_hz=self._offset_hz))
 
     def acquire(self, order: m.Acquire) -> m.Answer:
-        return m.Locked(self._radio.device.clock == "shared")
+        radio, train = self._radio, Train(order.burst_s, order.gap_s)
+        radio.queue(order.at_s - order.doubt_s, order.at_s + train.duration_s + order.doubt_s)
+        capture = radio.collect()
+        self.faults()
+        if capture.lost:
+            why = f"its capture was lost ({capture.lost}); see `sdr-retro doctor`"
+            input_w, any_clipped = math.nan, False
+        else:
+            power = burst_power(capture.samples[0], train, radio.granted.sample_rate_hz)
+            input_w = power * float(radio.rx_full_scale_w[0])
+            any_clipped = bool(clipped(capture.samples)[0])
+            check_inputs(radio, np.array([input_w]))
+            why = self._lock.acquire(capture, order.at_s, train, order.shape) if self._lock else ""
+        locked = self._is_locked(order.at_s)
+        if not self._in_run:
+            self._was_locked = locked
+        elif not locked and why != self._told:
+            self.link.post(m.Remark(f"no lock to the ET's tone: {why}"))
+        self._told = why
+        return m.Locked(locked, why, self._offset_hz, input_w, any_clipped)
 
     def time_turnaround(self, start_s: float, shape: BlockShape) -> float:
         antennas, radio = self.antennas, self._radio
-        heard_s = start_s + shape.guard_s + shape.transfer_s
-        antennas.queue(start_s, heard_s)
+        beam_s = start_s + (self._lock.lead_s(shape) if self._lock else 0.0)
+        heard_s = beam_s + shape.guard_s + shape.transfer_s
+        self._listen(beam_s, shape)
         capture = radio.collect()
         if not capture.lost:
-            read_beam(radio.window(capture, start_s, shape.transfer_s), capture.samples)
+            read_beam(self._window(capture, beam_s, shape), capture.samples)
         burst_s = shape.beacon_s + 2 * shape.guard_s
         if self.setup.transmits:
             antennas.send(heard_s + shape.turnaround_s, burst_s, np.zeros(1, np.complex128))
@@ -135,6 +172,31 @@ class Er(Node):
         if self.setup.transmits:
             antennas.wait_until(heard_s + shape.turnaround_s + burst_s)
         return taken_s
+
+    @property
+    def _offset_hz(self) -> float:
+        return self._lock.offset_hz if self._lock else math.nan
+
+    def _is_locked(self, at_s: float) -> bool:
+        return self._lock is None or self._lock.holds(at_s)
+
+    def _reason_for_silence(self, block: int, start_s: float) -> str | None:
+        if self._lock is None:
+            return "lost_lock" if self._lost_reference else None
+        locked, self._in_run = self._lock.holds(start_s), True
+        if locked != self._was_locked and self.settings.present is not False:
+            self._was_locked = locked
+            news = "is locked to" if locked else "is silent until it finds"
+            self.link.post(m.Remark(f"it {news} the ET's tone", block))
+        return None if locked else "unlocked"
+
+    def _listen(self, beam_s: float, shape: BlockShape) -> None:
+        lead_s = self._lock.lead_s(shape) if self._lock else 0.0
+        self.antennas.queue(beam_s - lead_s, beam_s + shape.guard_s + shape.transfer_s)
+
+    def _window(self, capture: Capture, beam_s: float, shape: BlockShape) -> Window:
+        window = self._radio.window(capture, beam_s + shape.guard_s, shape.transfer_s)
+        return self._lock.follow(capture, window, beam_s, shape) if self._lock else window
 
     def _new_control(self) -> BeaconControl:
         antennas = self.antennas

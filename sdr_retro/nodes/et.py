@@ -8,6 +8,7 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from sdr_retro.arrays import Complexes, Floats
+from sdr_retro.dsp.sync_train import PATTERN, Train
 from sdr_retro.dsp.tones import clipped, mean_power
 from sdr_retro.dsp.weights import beam_weights
 from sdr_retro.link import messages as m
@@ -126,15 +127,15 @@ class Et(Node):
             self._close_block(math.inf, None)
 
     def acquire(self, order: m.Acquire) -> m.Answer:
-        antennas, shape = self.antennas, order.shape
-        random = self.random(round(order.at_s * 1e6))
-        for block in range(order.blocks):
+        antennas, train = self.antennas, Train(order.burst_s, order.gap_s)
+        random = self.random(round(order.at_s * 1e6) % 2**63)
+        size = math.sqrt(order.power_w / antennas.count)
+        for slot, full in enumerate(() if self._unlocked else PATTERN):
             # Fresh phases in each burst, so that no ER stays in a null.
             phases = np.exp(2j * np.pi * random.random(antennas.count))
-            start_s = order.at_s + block * shape.period_s
-            antennas.wait_until(start_s)
-            self._send(start_s, shape, phases * math.sqrt(order.power_w / antennas.count))
-        antennas.wait_until(order.at_s + order.blocks * shape.period_s)
+            antennas.wait_until(order.at_s + train.offset_s(slot - 2) - order.shape.turnaround_s)
+            antennas.send(order.at_s + train.offset_s(slot), train.burst_s, phases * size * full)
+        antennas.wait_until(order.at_s + train.duration_s)
         antennas.events()
         return m.Done()
 

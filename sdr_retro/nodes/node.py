@@ -15,6 +15,7 @@ from sdr_retro.nodes.recording import Recorder
 from sdr_retro.nodes.station import Station
 from sdr_retro.radio.antennas import Antennas
 from sdr_retro.radio.interface import Event, Watts
+from sdr_retro.radio.survey import survey
 from sdr_retro.timing import BlockShape
 
 BY_TRUST: tuple[Watts, ...] = ("nominal", "modelled", "measured")
@@ -144,6 +145,8 @@ class Node(ABC):
                 return self.acquire(request)
             case m.TimeTurnaround():
                 return self._time_turnarounds(request)
+            case m.Survey(at_s, shape, blocks):
+                return m.Surveyed(survey(self.antennas, at_s, shape, blocks))
             case m.Begin():
                 pass
             case _:
@@ -178,7 +181,10 @@ class Node(ABC):
             for pause in schedule.pauses:
                 if pause.block == block:
                     self.settle()
-                    link.post(self.probe(Probing(antennas, pause.probe)))
+                    if isinstance(pause.probe, m.Acquire):
+                        self.acquire(pause.probe)
+                    else:
+                        link.post(self.probe(Probing(antennas, pause.probe)))
             start_s = schedule.timeline.start_s(block)
             if antennas.now_s() > start_s:
                 self.miss_block(block, self.lateness())
