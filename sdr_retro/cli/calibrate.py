@@ -51,14 +51,15 @@ def command(
         raise InputError("--out takes a file's name; --json prints the same to standard output")
     check_outputs([out] if out else [], force)
     with levelled_bench(loaded, arm) as bench:
-        result = _result(bench, Calibrator(bench).start())
+        calibrator = Calibrator(bench)
+        result = _result(bench, calibrator.start(), calibrator.clipping)
     print(json.dumps(result, allow_nan=False) if as_json else _text(result))
     if out:
         with writing(out) as draft:
             draft.write_text(json.dumps(result, allow_nan=False, indent=1) + "\n")
 
 
-def _result(bench: Bench, row: CalibrationRow | None) -> dict[str, Any]:
+def _result(bench: Bench, row: CalibrationRow | None, clipping: list[int]) -> dict[str, Any]:
     testbed, ports = bench.testbed, bench.et.ports
     correction = row.correction if row else np.ones(len(ports))
     bad = row.bad_antennas if row else {}
@@ -80,6 +81,7 @@ def _result(bench: Bench, row: CalibrationRow | None) -> dict[str, Any]:
                 "channel": channel,
                 "rx_gain_db": ports[index].rx_gain_db,
                 "correction_deg": None if index in bad else round(float(phases_deg[index]), 2),
+                "clips": index in clipping,
                 "fault": bad.get(index),
             }
             for index, (device, channel) in enumerate(cabling)
@@ -96,7 +98,7 @@ def _text(result: dict[str, Any]) -> str:
     for row in antennas:
         verdict = f"bad, on channel {row['channel']} of {row['radio']}: {row['fault']}"
         if row["fault"] is None:
-            verdict = f"{row['correction_deg']:+9.1f}°"
+            verdict = f"{row['correction_deg']:+9.1f}°" + "  clips under some pilots" * row["clips"]
         lines.append(f"{row['antenna']:7}  {row['rx_gain_db']:4g} dB  {verdict}")
     good = len(antennas) - len(result["bad_antennas"])
     kept = math.exp(-(math.radians(result["residual_deg"]) ** 2))

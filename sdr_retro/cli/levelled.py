@@ -11,7 +11,7 @@ from sdr_retro.errors import RunError
 from sdr_retro.procedures.bench import Bench
 from sdr_retro.procedures.levels import set_levels
 from sdr_retro.record.rows import NoteRow
-from sdr_retro.record.text import printable
+from sdr_retro.record.text import note_line, printable
 from sdr_retro.testbed.load import load_testbed
 from sdr_retro.testbed.schema import Testbed
 
@@ -38,5 +38,4 @@ def _stop(*_: object) -> None:
 
 
 def _show(note: NoteRow) -> None:
-    parts = ("" if note.level == "info" else note.level, note.node, note.text)
-    print(printable(": ".join(filter(None, parts))), file=sys.stderr)
+    print(printable(note_line(note)), file=sys.stderr)

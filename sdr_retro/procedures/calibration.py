@@ -12,7 +12,7 @@ from sdr_retro.link.ports import Adjustment
 from sdr_retro.procedures.bench import Bench, Heard, Pilots
 from sdr_retro.procedures.cadence import Cadence
 from sdr_retro.procedures.methods import Assisted, Evidence, Method, Mutual
-from sdr_retro.procedures.verdict import Verdict, describe, judge
+from sdr_retro.procedures.verdict import Verdict, describe, judge, listed
 from sdr_retro.record.rows import CalibrationRow
 
 MAX_PROBES = 4
@@ -44,6 +44,8 @@ class Calibrator:
         self._first_residual_deg = 0.0
         self._air_s = 0.0
         self._lead_s = 0.0
+        self._void = False
+        self.clipping: list[int] = []  # antennas that the first calibration saw clip
 
     @property
     def due_s(self) -> float | None:
@@ -60,12 +62,23 @@ class Calibrator:
         self._method, self._first_residual_deg = trial.method, verdict.residual_deg
         self._lead_s = self._bench.shape_of(trial.method.pilots()).lead_s
         self._adopt(verdict.correction, verdict.bad_antennas)
+        self.clipping = np.flatnonzero(verdict.clips).tolist()
+        if kept := [m for m in self.clipping if m not in verdict.bad_antennas]:
+            self._bench.note(
+                "warning",
+                f"some pilots clip at {listed(kept)}, so only the others are used; "
+                "lower rx_gain, or add a pad",
+            )
         pairs = tuple((float(c.real), float(c.imag)) for c in verdict.correction)
         self._bench.adjust_et(Adjustment(correction=pairs))
         self._cadence.succeeded(trial.last.at_s, self._cost_s(trial.last))
         if verdict.unmeasured.any():
             self._cadence.retry(trial.last.at_s, self._cost_s(trial.last))
         return self._row(0, trial.last.at_s, self._air_s, verdict.residual_deg)
+
+    def void(self) -> None:
+        """Phases have jumped: the next repeat keeps none of them, and takes none for drift."""
+        self._void = True
 
     def pilots(self) -> Pilots:
         return self._started().pilots()
@@ -75,9 +88,12 @@ class Calibrator:
         verdict = judge([self._started().read(heard)])
         cost_s, former = self._cost_s(heard), self._correction
         if fault := verdict.fault(int(np.count_nonzero(former[~verdict.away]))):
-            self._bench.note("warning", f"calibration failed, so the last one stays: {fault}")
+            outcome = "and is tried again" if self._void else "so the last one stays"
+            self._bench.note("warning", f"calibration failed, {outcome}: {fault}")
             self._cadence.failed(heard.at_s, cost_s)
             return None
+        if self._void:
+            former, self._void = np.zeros_like(former), False
         fresh = align(verdict.correction, former)
         residual_deg = max(verdict.residual_deg, self._first_residual_deg)
         moved_deg = math.degrees(difference_rad(fresh, former))

@@ -1,5 +1,6 @@
 """Start-up levels: ramp on what is measured, protect every input, and choose receive gains."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -19,6 +20,7 @@ from sdr_retro.procedures.ramp import (
     STEP,
     Ramp,
 )
+from sdr_retro.record.text import quantity
 
 # An ER's reading has signal to spare, so its gain leaves room to come four times as close.
 ER_ROOM = from_db(18)
@@ -37,6 +39,7 @@ def set_levels(bench: Bench, acquire: Callable[[float], None]) -> None:
     """
     if not any(port and _needs_care(port) for port in Antennas.of(bench).ports):
         return
+    _warn_of_weak_radios(bench)
     _lock_free_ers(bench, acquire)
     ramp = Ramp(bench, ers=True, move_gains=True)
     ramp.climb()
@@ -66,6 +69,20 @@ def set_levels(bench: Bench, acquire: Callable[[float], None]) -> None:
 
 def _needs_care(port: Port) -> bool:
     return port.max_input_w is not None or port.rx_gain.high_db > port.rx_gain.low_db
+
+
+def _warn_of_weak_radios(bench: Bench) -> None:
+    et, reached_w = bench.testbed.et, bench.et.power_w
+    wanted_w = min(et.power_w, (et.peak_w or math.inf) * et.antennas)
+    if reached_w < wanted_w * from_db(-0.5):
+        # Conjugate weights need peaks 3 dB above their mean.
+        gain_db = math.ceil(et.amplifier_db + to_db(2 * wanted_w / reached_w))
+        bench.note(
+            "warning",
+            f"the ET's radios can send only {quantity(reached_w, 'W')} of et.power = "
+            f"{quantity(et.power_w, 'W')}, so targets may be missed; lower them, or add "
+            f'amplifiers (et.amplifier = "{gain_db} dB")',
+        )
 
 
 def _lock_free_ers(bench: Bench, acquire: Callable[[float], None]) -> None:

@@ -31,6 +31,7 @@ class Evidence:
     unclipped: Bools  # and at least one did not clip
     hears: Bools
     is_heard: Bools
+    clips: Bools  # under at least one pilot
 
 
 class Method(Protocol):
@@ -78,6 +79,7 @@ class Mutual:
             unclipped=_any_reading(gain),
             hears=hears,
             is_heard=is_heard,
+            clips=_any_clipping(heard),
         )
 
 
@@ -140,7 +142,8 @@ class Assisted:
         if not is_heard[reference]:  # so nothing was learnt of the others
             sent &= np.arange(count) == reference
             is_heard[:] = False
-        return Evidence(pairs, sent, _any_reading(heard.et.amplitude), unclipped, hears, is_heard)
+        listened = _any_reading(heard.et.amplitude)
+        return Evidence(pairs, sent, listened, unclipped, hears, is_heard, _any_clipping(heard))
 
     def _uplink(
         self, hearing: Hearing, slots: Ints, helper: int, count: int
@@ -174,6 +177,10 @@ class Assisted:
 
 def _any_reading(readings: Complexes) -> Bools:
     return np.asarray(np.isfinite(readings).any(axis=0))
+
+
+def _any_clipping(heard: Heard) -> Bools:
+    return np.asarray(heard.et.clipped.any(axis=0))
 
 
 def _clear_gain(gain: Complexes, variance: Floats) -> Floats:

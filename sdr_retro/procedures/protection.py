@@ -10,6 +10,7 @@ from sdr_retro.link.ports import Adjustment
 from sdr_retro.procedures.antennas import MARGIN_DB, Antennas
 from sdr_retro.procedures.bench import Bench
 from sdr_retro.procedures.ramp import DRIFT_ROOM, FADING_ROOM, Ramp
+from sdr_retro.radio.families import units_of
 from sdr_retro.testbed.wiring import devices
 
 MAX_LISTED = 8
@@ -27,6 +28,7 @@ class Protection:
         self._pad_db = [pad_db for device in cabling for pad_db in device.pad_db]
         # On TX/RX, the switch takes the receiver off the antenna while its radio sends.
         self._shielded = np.array([p == "TX/RX" for device in cabling for p in device.rx_ports])
+        self._several_units = sum(units_of(d.radio) for d in cabling if d.role == "et") > 1
 
     def check_ramp(self) -> None:
         """Stop unless every input that can be damaged was measured, and can bear a pilot."""
@@ -81,11 +83,13 @@ class Protection:
                 f"fading or movement adds {-to_db(excess[index]):.1f} dB, so add to its pad",
             )
         worst = int(excess[: antennas.et_count].argmax())
-        if excess[worst] > from_db(MARGIN_DB):
+        if self._several_units and excess[worst] > from_db(MARGIN_DB):
+            pad_db = math.ceil(self._pad_db[worst] + to_db(excess[worst]))
             self._bench.note(
-                "info",
-                "only its switch shields an ET input from the other antennas' beam; if a radio "
-                f"misses a burst, they could put {self._describe(worst, beam_w[worst])}",
+                "warning",
+                "a radio that misses a burst has only its idle switch against the others' beam, "
+                f"which could put {self._describe(worst, beam_w[worst])}; "
+                f"a pad of {pad_db} dB would cover it",
             )
 
     def beacons_w(self, beacon_w: Floats) -> Floats:
@@ -122,8 +126,8 @@ class Protection:
                 lowered.append(f"{name!r} to {to_dbm(ceiling_w[index]):.1f} dBm")
         self._bench.note(
             "warning",
-            f"max_beacon is lowered for ER {', '.join(lowered)}: with room for fading, the "
-            f"beacons together could put {self._describe(worst, at_top_w[worst])}",
+            f"max_beacon is lowered for ER {', '.join(lowered)}, so that the input of "
+            f"{antennas.label(worst)} stays {MARGIN_DB:g} dB under its limit",
         )
         return ceiling_w
 

@@ -21,6 +21,7 @@ class Verdict:
     bad_antennas: dict[int, str]
     away: Bools  # nothing at all came from its radio
     unmeasured: Bools  # bad for want of a reading, so another probe may mend it
+    clips: Bools  # under some pilot of the last probe, so that it has fewer pairs
 
     @property
     def good(self) -> int:
@@ -59,7 +60,7 @@ def judge(probes: Sequence[Evidence]) -> Verdict:
         (solution.strays, "its group cannot hear the rest of the array"),
         (away, "its radio is away"),
         (~sent | ~listened, "its pilots or readings were lost"),
-        (~unclipped, "it clips under every pilot"),
+        (~unclipped, "it clips under every pilot: lower its rx_gain, or add a pad"),
         (~hears & ~is_heard, "it neither hears nor is heard: check its antenna and cable"),
         (~hears, "it is heard, but hears nothing: check its receive path"),
         (~is_heard, "it hears, but is not heard: check its transmit path"),
@@ -76,6 +77,7 @@ def judge(probes: Sequence[Evidence]) -> Verdict:
         bad,
         away,
         unmeasured=~good & ~away & ~(sent & listened & unclipped),
+        clips=probes[-1].clips,
     )
 
 
@@ -83,10 +85,10 @@ def describe(bad_antennas: dict[int, str]) -> str:
     by_reason: dict[str, list[int]] = {}
     for antenna, reason in sorted(bad_antennas.items()):
         by_reason.setdefault(reason, []).append(antenna)
-    return "; ".join(f"{_listed(antennas)}: {reason}" for reason, antennas in by_reason.items())
+    return "; ".join(f"{listed(antennas)}: {reason}" for reason, antennas in by_reason.items())
 
 
-def _listed(antennas: list[int], most: int = 12) -> str:
+def listed(antennas: list[int], most: int = 12) -> str:
     more = f" and {len(antennas) - most} more" if len(antennas) > most else ""
     return f"antenna{'s' * (len(antennas) > 1)} {', '.join(map(str, antennas[:most]))}{more}"
 

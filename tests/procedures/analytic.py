@@ -117,7 +117,8 @@ class AnalyticBench:
 
     @property
     def et(self):
-        ports = self._ports(range(self.count), self.testbed.et.power_w)
+        power_w = min(self.testbed.et.power_w, float(self.peak_w[: self.count].sum()))
+        ports = self._ports(range(self.count), power_w)
         return replace(ports, reciprocal=self.reciprocal)
 
     @property

@@ -181,6 +181,19 @@ def test_an_antenna_is_dropped_only_when_it_fails_twice():
         assert calibrator.due_s - bench.now_s > 5
 
 
+def test_after_a_void_no_old_phase_is_kept_and_the_jump_is_not_taken_for_drift():
+    bench = ready(32)
+    calibrator, _ = started(bench)
+    bench.drift(180)
+    bench.t[3] = 0
+    calibrator.void()
+    row = repeat(bench, calibrator)
+    assert list(row.bad_antennas) == [3]
+    assert error_deg(bench, row.correction) < 1
+    assert "drift" not in bench.warnings()
+    assert calibrator.due_s - bench.now_s > 9
+
+
 def test_a_loose_cable_that_makes_contact_again_harms_no_neighbour():
     bench = ready()
     whole = bench.t.copy()

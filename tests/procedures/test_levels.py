@@ -74,6 +74,13 @@ def test_only_the_loud_ers_ceiling_is_lowered():
     assert "max_beacon is lowered for ER 'er0'" in bench.warnings()
 
 
+def test_radios_that_cannot_reach_the_power_say_so():
+    bench = AnalyticBench(16, (12,))
+    assert "can send only" not in levelled(bench).warnings()
+    bench.peak_w[:16] = 0.02
+    assert re.search(r'only 320 mW of et.power = 1 W.*"8 dB"', levelled(bench).warnings())
+
+
 def test_a_weakest_beacon_that_is_unsafe_is_refused():
     er = [{"name": "er0", "target": 1e-5, "distance": 1, "min_beacon": 0.05, "pad": 40}]
     with pytest.raises(RunError, match=r"weakest beacons would put .* ET antenna"):
