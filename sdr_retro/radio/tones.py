@@ -194,6 +194,10 @@ class ToneRadio:
         np.multiply(column[:, np.newaxis], tone.wave(n_samples), out=burst)
         self._radio.transmit(start_s, burst, channels)
 
+    def sensors(self) -> dict[str, str]:
+        """For people to read, from a back end that has them."""
+        return dict(getattr(self._radio, "sensors", dict)())
+
     def close(self) -> None:
         self._radio.close()
 

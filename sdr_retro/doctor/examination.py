@@ -1,0 +1,142 @@
+"""The checks in order, from the file to the air. Each stage needs those before it."""
+
+import math
+from collections.abc import Callable, Iterable, Iterator
+
+from sdr_retro.coordinator.bench import LiveBench
+from sdr_retro.coordinator.lab import open_bench
+from sdr_retro.doctor import levels, radios
+from sdr_retro.doctor.findings import Check, Finding, from_message
+from sdr_retro.doctor.host import Host
+from sdr_retro.doctor.software import check_software
+from sdr_retro.doctor.turnaround import check_turnaround
+from sdr_retro.errors import InputError, RunError
+from sdr_retro.record.rows import NoteRow
+from sdr_retro.study.plan import plan
+from sdr_retro.testbed import wiring
+from sdr_retro.testbed.arming import check_arming
+from sdr_retro.testbed.schema import Testbed
+
+# Long enough for a PPS that has stopped to be missed, and for every sensor to have its turn.
+SURVEY_S = 2.0
+MOST_BLOCKS = 500
+
+
+def examine(
+    testbed: Testbed,
+    armed: bool,
+    node: str | None = None,
+    on_finding: Callable[[Finding], None] = lambda finding: None,
+    on_progress: Callable[[str], None] = lambda text: None,
+) -> list[Finding]:
+    """Unless `armed`, no radio sends anything. With `node`, only its host's settings are read."""
+    names = wiring.node_names(testbed)
+    if node is not None and node not in names:
+        raise InputError(f"the testbed has no node {node!r}; choose from {', '.join(names)}")
+    check_arming(testbed, armed, transmits=armed)
+    examination = _Examination(testbed, on_finding, on_progress)
+    examination.take(_check_file(testbed))
+    local = [node] if node else [name for name in names if name not in testbed.link.remote]
+    examination.take(_check_host(testbed, local))
+    if node is None:
+        examination.check_bench(armed)
+    return examination.findings
+
+
+class _Examination:
+    def __init__(
+        self,
+        testbed: Testbed,
+        on_finding: Callable[[Finding], None],
+        on_progress: Callable[[str], None],
+    ) -> None:
+        self.findings: list[Finding] = []
+        self._testbed, self._on_finding, self._on_progress = testbed, on_finding, on_progress
+        self._stage: Check = "devices"
+
+    def take(self, findings: Iterable[Finding]) -> None:
+        for finding in findings:
+            self.findings.append(finding)
+            self._on_finding(finding)
+
+    def check_bench(self, armed: bool) -> None:
+        testbed = self._testbed
+        self.take(
+            Finding("host", "skipped", "on its own host, run the doctor with --node", node=name)
+            for name in testbed.link.remote
+        )
+        if self._failed("bindings"):
+            self.take([Finding("devices", "skipped", "no USRP can be opened without bindings")])
+            return
+        try:
+            with open_bench(testbed, armed, self._take_note, transmits=armed) as bench:
+                self._stage = "streaming"
+                self.take(check_turnaround(bench))
+                self.take(_check_radios(bench))
+                self._stage = "levels"
+                self.take(self._check_levels(bench))
+        except (RunError, InputError) as error:
+            self.take(radios.failures(str(error), wiring.node_names(testbed), self._stage))
+            self.take([Finding(self._stage, "skipped", "the checks after this need that mended")])
+
+    def _check_levels(self, bench: LiveBench) -> Iterator[Finding]:
+        if not bench.transmits:
+            yield Finding("levels", "skipped", "nothing was sent; --arm measures the paths too")
+        elif self._failed("locks", "levels"):
+            yield Finding("levels", "skipped", "it is not safe to send pilots until that is mended")
+        else:
+            levels.level(bench)
+            yield from levels.check_reach(bench)
+
+    def _failed(self, *checks: Check) -> bool:
+        return any(each.status == "failed" and each.check in checks for each in self.findings)
+
+    def _take_note(self, note: NoteRow) -> None:
+        if note.level != "info":
+            remedy = "docs/safety.md explains the levels that a run allows"
+            remedy = remedy if self._stage == "levels" else "check the link between the hosts"
+            self.take([from_message(self._stage, "warning", note.text, remedy, note.node)])
+        elif self._stage == "levels":
+            self.take([Finding("levels", "ok", note.text, node=note.node)])
+        else:
+            self._on_progress(note.text)
+
+
+def _check_file(testbed: Testbed) -> Iterator[Finding]:
+    prediction = plan(testbed)
+    remedy = "`sdr-retro plan` shows the link budget"
+    found = [from_message("testbed", "warning", text, remedy) for text in prediction.warnings]
+    if prediction.feasible is False:
+        text = "theory puts a target out of reach"
+        found.append(Finding("testbed", "warning", text, remedy))
+    yield from found or [Finding("testbed", "ok", "its predicted levels are safe and reachable")]
+
+
+def _check_host(testbed: Testbed, nodes: list[str]) -> Iterator[Finding]:
+    usrps = [
+        (radio, len(device.channels))
+        for device in wiring.devices(testbed)
+        if device.node in nodes and (radio := device.loopback or device.radio).startswith("uhd:")
+    ]
+    yield from check_software([radio for radio, _ in usrps])
+    if wiring.in_virtual_time(testbed) and not usrps:
+        yield Finding("host", "skipped", "no setting matters in virtual time")
+    else:
+        yield from Host().check(usrps, len(nodes), testbed.carrier.sample_rate_hz)
+
+
+def _check_radios(bench: LiveBench) -> Iterator[Finding]:
+    answers = bench.survey(min(math.ceil(SURVEY_S / bench.shape.period_s), MOST_BLOCKS))
+    surveys = [
+        pair
+        for name, answer in answers.items()
+        for pair in zip(bench.seats[name].devices, answer.radios, strict=True)
+    ]
+    for name in bench.seats:
+        if name not in answers:
+            yield Finding("devices", "skipped", "it is optional, so it is not awaited", node=name)
+    for device, survey in surveys:
+        yield from radios.check_device(device, survey, bench.testbed.carrier.sample_rate_hz)
+    for check in radios.check_lock, radios.check_pps, radios.check_stream, radios.check_background:
+        for device, survey in surveys:
+            yield from check(device, survey)

@@ -1,0 +1,94 @@
+"""The checks that transmit: the ramp of a run's start, and what each ER can then be given."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from sdr_retro.arrays import Complexes, Floats, from_db
+from sdr_retro.control.harvester import load_harvester
+from sdr_retro.coordinator.bench import LiveBench
+from sdr_retro.doctor.findings import Finding
+from sdr_retro.dsp.weights import share_power
+from sdr_retro.procedures.antennas import WHISPER, Antennas, gains_from, joined, pilot_tone_s
+from sdr_retro.procedures.bench import Bench
+from sdr_retro.procedures.levels import set_levels
+from sdr_retro.record.summary import is_met
+from sdr_retro.record.text import quantity
+from sdr_retro.testbed.schema import Er
+
+PROBES = 3
+WEAK = from_db(-30)  # of the median antenna; a Rayleigh fade goes this deep once in 1400
+
+
+def level(bench: LiveBench) -> None:
+    """Ramp as a run does. Afterwards any beam and any beacon are known to be safe."""
+    set_levels(bench, bench.acquire)
+    bench.acquire(bench.et.power_w)
+
+
+def each_alone(antennas: Antennas, power_w: float) -> Complexes:
+    """A slot for each ET antenna at its even share. The others key too, to shield their inputs."""
+    count = antennas.et_count
+    slots = np.zeros((count, len(antennas)), dtype=complex)
+    slots[:, :count] = WHISPER
+    np.fill_diagonal(slots, np.sqrt(np.minimum(antennas.top_w[:count], power_w / count)))
+    return slots
+
+
+def best_gain(bench: Bench, gains: Floats) -> float:
+    """Watts at an ER for each watt of a perfectly phased beam: ‖h‖², unless peaks bind."""
+    wanted = (gains > 0) * 1.0 if bench.testbed.et.weights == "phase-only" else gains
+    powers_w = share_power(wanted, bench.et.power_w, Antennas.of(bench).top_w[: len(gains)])
+    return float(np.sqrt(powers_w * gains).sum() ** 2 / powers_w.sum()) if powers_w.any() else 0.0
+
+
+def check_reach(bench: Bench) -> Iterator[Finding]:
+    antennas = Antennas.of(bench)
+    senders = np.arange(antennas.et_count)
+    pilots = antennas.pilots(each_alone(antennas, bench.et.power_w), pilot_tone_s(bench.testbed))
+    gains = np.full((len(senders), len(antennas)), np.nan)
+    for _ in range(PROBES):
+        hearing = joined(bench.probe(pilots))
+        gain, variance = gains_from(hearing, senders, senders, hearing.noise_w)
+        clear = np.where(np.abs(gain) ** 2 < 10 * variance, 0.0, np.abs(gain) ** 2)
+        gains = np.where(np.isnan(gains), clear, gains)
+        if not np.isnan(gains[:, antennas.here & ~antennas.in_et]).any():
+            break
+    for index, er in enumerate(bench.testbed.ers, antennas.et_count):
+        if antennas.here[index]:
+            yield from _reach(bench, er, gains[:, index])
+
+
+def _reach(bench: Bench, er: Er, gains: Floats) -> Iterator[Finding]:
+    if np.isnan(gains).any():
+        text = f"pilots to it were lost or clipped in {PROBES} tries"
+        yield Finding("levels", "failed", text, "raise block.turnaround, or its pad", er.name)
+        return
+    if not gains.any():
+        remedy = "check its antenna, its cable and that they are on the port that `ports` names"
+        yield Finding("levels", "failed", "it hears no antenna of the ET", remedy, er.name)
+        return
+    if weak := np.flatnonzero(gains <= WEAK * np.median(gains)).tolist():
+        text = f"it hardly hears ET antenna {', '.join(map(str, weak))}"
+        remedy = "check that antenna's cable and pad; if they are sound, move the ER a little"
+        yield Finding("levels", "warning", text, remedy, er.name, {"weak_antennas": weak})
+    reachable_w = bench.et.power_w * best_gain(bench, gains)
+    harvester = load_harvester(er.harvester, bench.testbed.carrier.frequency_hz)
+    needed_w = float(harvester.rf_for(er.target_w))
+    floor_w = bench.et.power_w * float(gains.mean())
+    text = (
+        f"it would get {quantity(floor_w, 'W')} with no focus and {quantity(reachable_w, 'W')} "
+        "with the whole beam; "
+    )
+    text += (
+        f"its target needs {quantity(needed_w, 'W')}"
+        if math.isfinite(needed_w)
+        else "no input makes its harvester give the target"
+    )
+    figures = {"floor_w": floor_w, "reachable_w": reachable_w, "needed_rf_w": needed_w}
+    if is_met(reachable_w, needed_w):
+        yield Finding("levels", "ok", text, node=er.name, figures=figures)
+    else:
+        remedy = "lower its target, move it closer, or check that its pad is the one declared"
+        yield Finding("levels", "warning", text, remedy, er.name, figures)

@@ -1,0 +1,122 @@
+"""What opening the radios, and listening on all of them at once, says of each."""
+
+import re
+from collections.abc import Collection, Iterator
+
+from sdr_retro.arrays import to_dbm
+from sdr_retro.doctor.findings import Check, Finding, Status, from_message, label
+from sdr_retro.procedures.antennas import MARGIN_DB
+from sdr_retro.radio.families import address_of
+from sdr_retro.radio.settings import Device
+from sdr_retro.radio.survey import RadioSurvey
+from sdr_retro.record.text import counted, losses, quantity
+
+LOST_SHARE_TO_FAIL = 0.05
+_STREAM_REMEDIES = {
+    "late": "raise block.turnaround, and stop other work on its host",
+    "overflow": "lower carrier.sample_rate, and mend what the host checks found",
+    "timeout": "check its data cable and its power",
+    "stream_error": "check its data cable, and the MTU of its network port",
+}
+# The first that matches what went wrong names the check that it belongs to.
+_KINDS: tuple[tuple[Check, str], ...] = (
+    ("bindings", r"bindings"),
+    ("images", r"\bimages?\b"),
+    ("locks", r"no lock|not lock|failed to lock|own clock"),
+    ("pps", r"\bPPS\b"),
+)
+
+
+def failures(message: str, nodes: Collection[str], check: Check = "devices") -> Iterator[Finding]:
+    """From an error that has a line for each fault, the first of each node's under its name."""
+    node = ""
+    for line in filter(None, map(str.strip, message.splitlines())):
+        if line.endswith(":"):
+            continue
+        named = max((name for name in nodes if line.startswith(f"{name}: ")), key=len, default="")
+        node, line = named or node, line.removeprefix(f"{named}: ")
+        kinds = (kind for kind, pattern in _KINDS if re.search(pattern, line))
+        kind = next(kinds, check) if check == "devices" else check
+        yield from_message(kind, "failed", line, "mend that, and run the doctor again", node)
+
+
+def check_device(device: Device, survey: RadioSurvey, sample_rate_hz: float) -> Iterator[Finding]:
+    granted = survey.granted
+    text = (
+        f"{granted.description}: {counted(granted.channels, 'channel')} at "
+        f"{quantity(granted.rx_frequency_hz, 'Hz', 9)} and "
+        f"{quantity(granted.sample_rate_hz, 'S/s', 7)}; watts are {granted.watts}"
+    )
+    figures = {"radio": device.radio, "watts": granted.watts, "sensors": survey.sensors}
+    yield Finding("devices", "ok", text, node=label(device), figures=figures)
+    if abs(granted.sample_rate_hz / sample_rate_hz - 1) > 1e-6:
+        text = f"it cannot sample at {quantity(sample_rate_hz, 'S/s', 7)}"
+        remedy = "choose a carrier.sample_rate that divides its master clock by an even number"
+        yield Finding("devices", "warning", text, remedy, label(device))
+    if granted.watts == "nominal":
+        text = "its watts are typical figures, so its limits and levels may be several dB out"
+        remedy = "measure it, and set tx_power and rx_power; see docs/safety.md"
+        yield Finding("devices", "warning", text, remedy, label(device))
+
+
+def check_lock(device: Device, survey: RadioSurvey) -> Iterator[Finding]:
+    if "lost_lock" in survey.events:
+        remedy = "check its 10 MHz cable and the level there, and let the source warm up"
+        yield Finding("locks", "failed", survey.events["lost_lock"], remedy, label(device))
+    elif device.clock == "free" or _is_internal(device, "clock_source"):
+        yield Finding("locks", "skipped", "it runs on its own clock", node=label(device))
+    else:
+        yield Finding("locks", "ok", "it stayed locked to its 10 MHz", node=label(device))
+
+
+def check_pps(device: Device, survey: RadioSurvey) -> Iterator[Finding]:
+    if "lost_pps" in survey.events:
+        remedy = "check its PPS cable and the level there; PPS and 10 MHz must have one source"
+        yield Finding("pps", "failed", survey.events["lost_pps"], remedy, label(device))
+    elif device.clock == "free" or _is_internal(device, "time_source"):
+        yield Finding("pps", "skipped", "it keeps its own time", node=label(device))
+    else:
+        text = "edges keep coming, and its seconds begin with the array's"
+        yield Finding("pps", "ok", text, node=label(device))
+
+
+def check_stream(device: Device, survey: RadioSurvey) -> Iterator[Finding]:
+    share = sum(survey.lost.values()) / survey.captures
+    status: Status = "ok" if not share else "warning" if share <= LOST_SHARE_TO_FAIL else "failed"
+    remedies = (_STREAM_REMEDIES.get(cause, "see its other findings") for cause in survey.lost)
+    yield Finding(
+        "streaming",
+        status,
+        f"{counted(survey.captures, 'capture')} beside the other radios, {losses(survey.lost)}",
+        "; ".join(remedies),
+        label(device),
+        {"captures": survey.captures, "lost": survey.lost},
+    )
+
+
+def check_background(device: Device, survey: RadioSurvey) -> Iterator[Finding]:
+    """With nothing sent. Levels are given at the port, where the maker states the limit."""
+    node, limit_w = label(device), device.max_input_w or survey.granted.max_input_w
+    if sum(survey.lost.values()) == survey.captures:
+        yield Finding("levels", "skipped", "no capture came back", node=node)
+        return
+    port_dbm = max(to_dbm(w) + db for w, db in zip(survey.input_w, device.rx_path_db, strict=True))
+    text = f"with nothing sent, its ports read at most {port_dbm:.0f} dBm"
+    text += f", and are damaged above {to_dbm(limit_w):.0f} dBm" if limit_w else ""
+    figures = {"port_dbm": port_dbm, "max_input_w": limit_w, "tone_w": survey.tone_w}
+    if limit_w and port_dbm > to_dbm(limit_w) - MARGIN_DB:
+        remedy = "switch off or move the other transmitter now, or fit a larger pad"
+        yield Finding("levels", "failed", text, remedy, node, figures)
+    elif survey.clipped:
+        remedy = "remove the other transmitter, fit a larger pad, or lower rx_gain"
+        yield Finding("levels", "failed", f"{text}; it clips", remedy, node, figures)
+    elif tone_w := max(survey.tone_w):
+        text += f"; something else puts {quantity(tone_w, 'W')} on the tone's own frequency"
+        remedy = "it would be taken for a beacon or a beam: change carrier.tone_offset"
+        yield Finding("levels", "warning", text, remedy, node, figures)
+    else:
+        yield Finding("levels", "ok", text, node=node, figures=figures)
+
+
+def _is_internal(device: Device, key: str) -> bool:
+    return address_of(device.radio).get(key) == "internal"

@@ -1,0 +1,52 @@
+"""The turnaround that each host holds, against the one that the testbed asks for."""
+
+from collections.abc import Iterator, Sequence
+from statistics import median
+
+from sdr_retro.coordinator.bench import LiveBench
+from sdr_retro.coordinator.turnaround import TRIALS, holdable_s
+from sdr_retro.doctor.findings import Finding
+from sdr_retro.radio.guard import LONGEST_COMMITMENT_S
+from sdr_retro.record.text import duration
+from sdr_retro.testbed.schema import Testbed
+from sdr_retro.timing import BlockShape
+
+
+def check_turnaround(bench: LiveBench) -> Iterator[Finding]:
+    """An automatic turnaround is then set as a run would set it, for the checks that follow."""
+    if bench.in_virtual_time:
+        text = "virtual time waits for the host; to measure it, add --set sim.time=paced"
+        yield Finding("turnaround", "skipped", text)
+        return
+    taken_s = bench.time_turnarounds(TRIALS)
+    for node, own_s in taken_s.items():
+        yield judge(bench.testbed, bench.shape, node, own_s)
+    if not bench.transmits:
+        text = "these times leave out handing a burst to the radio; --arm includes it"
+        yield Finding("turnaround", "skipped", text)
+    if bench.testbed.block.turnaround_s == "auto":
+        bench.set_turnaround(round(min(holdable_s(taken_s), _longest_s(bench.shape)), 4))
+
+
+def judge(testbed: Testbed, shape: BlockShape, node: str, taken_s: Sequence[float]) -> Finding:
+    needed_s, worst_s = holdable_s({node: taken_s}), max(taken_s)
+    asked = testbed.block.turnaround_s
+    allowed_s = _longest_s(shape) if asked == "auto" else asked
+    text = (
+        f"it answers a capture in {duration(median(taken_s))}, and at worst {duration(worst_s)} in "
+        f"{len(taken_s)} trials, so it holds {duration(needed_s)}; block.turnaround "
+        f"{'can be at most' if asked == 'auto' else 'is'} {duration(allowed_s)}"
+    )
+    figures = {"median_s": median(taken_s), "worst_s": worst_s, "holdable_s": needed_s}
+    if needed_s <= allowed_s:
+        return Finding("turnaround", "ok", text, node=node, figures=figures)
+    remedy = "stop other work on its host, and mend what the host checks found"
+    if needed_s <= _longest_s(shape):
+        remedy = f'set block.turnaround = "{needed_s * 1e3 + 0.5:.0f} ms", or "auto"'
+    return Finding(
+        "turnaround", "failed" if worst_s > allowed_s else "warning", text, remedy, node, figures
+    )
+
+
+def _longest_s(shape: BlockShape) -> float:
+    return (LONGEST_COMMITMENT_S - shape.period_s) / 2 + shape.turnaround_s
