@@ -6,6 +6,7 @@ every call, and while touching a transceiver, if there is more than one thread.
 
 import bisect
 import math
+import operator
 import threading
 from collections import Counter, deque
 from collections.abc import Sequence
@@ -22,7 +23,7 @@ from sdr_retro.testbed.faults import Fault
 from sdr_retro.testbed.schema import Testbed
 from sdr_retro.timing import Timeline
 from sim_backend import damage, propagation
-from sim_backend.clock import Oscillator, PacedClock, VirtualClock
+from sim_backend.clock import EPSILON_S, Oscillator, PacedClock, VirtualClock
 from sim_backend.draws import stream, tick
 from sim_backend.faults import FaultPlan
 from sim_backend.reports import Damage, Truth
@@ -30,7 +31,7 @@ from sim_backend.room import Room
 from sim_backend.transceiver import FREE_CLOCK_PPM, Burst, Transceiver
 from sim_backend.waves import Grid, peak_powers, tone
 
-EPSILON_S = 1e-10  # times closer than this differ by rounding alone
+_ORDER = operator.attrgetter("order")
 
 
 class Air:
@@ -51,9 +52,12 @@ class Air:
         self._openings: Counter[tuple[str, int]] = Counter()
         self.array_clock = Oscillator()
         self._array_grid = Grid(0.0, testbed.carrier.sample_rate_hz, 0, 0.0)
-        self._bursts: list[Burst] = []
+        # A burst passes through these in turn. The first two are in `Burst.order`.
+        self._queued: list[Burst] = []
+        self._launched: list[Burst] = []
+        self._dropped: list[Burst] = []
         self._reached_s = 0.0
-        self._next_truth = 0
+        self._truth_block = 0  # the first that has not been reported
 
     def attach(self, device: Device | Settings, cable_db: float | None = None) -> Transceiver:
         """Open a radio of the testbed, at the lowest gains and with its LOs freshly locked.
@@ -81,18 +85,20 @@ class Air:
         """Its bursts end here and now."""
         self.advance()
         self.radios.remove(radio)
-        for burst in self._bursts:
-            if burst.source is radio and not burst.launched:
-                burst.dropped = True
-            elif burst.source is radio and burst.grid.end_s > self._reached_s:
+        self._dropped += [burst for burst in self._queued if burst.source is radio]
+        self._queued = [burst for burst in self._queued if burst.source is not radio]
+        for burst in self._launched:
+            if burst.source is radio and burst.grid.end_s > self._reached_s:
                 sent = burst.grid.span(burst.grid.start_s, self._reached_s)
                 burst.samples, burst.at_ers = burst.samples[:, sent], None
                 burst.grid = burst.grid._replace(size=sent.stop)
 
     def set_timeline(self, timeline: Timeline) -> None:
         if self.timeline is None:
-            self._next_truth = timeline.anchors[0].block
-        self.timeline = timeline
+            self._truth_block = timeline.anchors[0].block
+        if timeline != self.timeline:
+            self.timeline = timeline
+            self.plan.set_timeline(timeline)
 
     def block_at(self, air_s: float) -> int:
         if self.timeline is None:
@@ -114,10 +120,10 @@ class Air:
 
     def resumes_s(self, radio: Transceiver, air_s: float) -> float:
         """When its host can act on something that happens at `air_s`: later, during a stall."""
-        if self.timeline is None:
+        if not self.plan.has_stalls:
             return air_s
         at_s = self.array_clock.radio_s(air_s)
-        return air_s + (self.plan.resumes_s(radio.device, at_s, self.timeline) - at_s)
+        return air_s + (self.plan.resumes_s(radio.device, at_s) - at_s)
 
     def is_late(self, radio: Transceiver, at_s: float) -> bool:
         lead_s = radio.oscillator.air_s(at_s) - self.clock.now_s()
@@ -128,9 +134,9 @@ class Air:
     ) -> Burst:
         """Queue a whole burst, late or not. The air keeps `samples`, and may write to them."""
         grid = radio.grid(at_s, samples.shape[1], radio.tx.frequency_hz)
-        delayed = grid._replace(start_s=grid.start_s + radio.figures.delay_at(radio.rate_hz))
+        delayed = Grid(grid.start_s + radio.figures.delay_at(radio.rate_hz), *grid[1:])
         burst = Burst(radio, at_s, samples, radio.keyed_with(channels), grid.start_s, delayed)
-        bisect.insort(self._bursts, burst, key=lambda burst: burst.order)
+        bisect.insort(self._queued, burst, key=_ORDER)
         return burst
 
     def render(
@@ -157,37 +163,35 @@ class Air:
         now_s = self.clock.now_s()
         self.launch_due()
         self.heard.update(
-            burst.source.device.node
-            for burst in self._bursts
-            if burst.launched and not burst.dropped and burst.grid.end_s > self._reached_s
+            [b.source.device.node for b in self._launched if b.grid.end_s > self._reached_s]
         )
         self._reached_s = now_s
-        while (grid := self.next_truth()) and grid.end_s <= now_s + EPSILON_S:
+        while (grid := self._next_truth()) and grid.end_s <= now_s + EPSILON_S:
             self.reports.append(
-                propagation.truth(self.room, self._during(grid), grid, self._next_truth)
+                propagation.truth(self.room, self._during(grid), grid, self._truth_block)
             )
-            self._next_truth += 1
+            self._truth_block += 1
 
-    def next_truth(self) -> Grid | None:
+    def forget(self, before_air_s: float) -> list[Burst]:
+        """Let go of the bursts that were dropped or ended before a time, and return them."""
+        if grid := self._next_truth():
+            before_air_s = min(before_air_s, grid.start_s)
+        gone, self._dropped = self._dropped, []
+        kept: list[Burst] = []
+        for burst in self._launched:
+            (gone if burst.grid.end_s < before_air_s else kept).append(burst)
+        self._launched = kept
+        return gone
+
+    def _next_truth(self) -> Grid | None:
         """The measured part of the first transfer phase that has not been reported."""
         if self.timeline is None:
             return None
         shape, rate_hz = self.timeline.shape, self._array_grid.rate_hz
-        at_s = self.timeline.start_s(self._next_truth) + shape.beam_offset_s + shape.guard_s
+        at_s = self.timeline.start_s(self._truth_block) + shape.beam_offset_s + shape.guard_s
         start_s = self.array_clock.air_s(round(at_s * rate_hz) / rate_hz)
         count = max(round(shape.transfer_s * rate_hz), 1)
         return Grid(start_s, rate_hz, count, self._array_grid.carrier_hz)
-
-    def forget(self, before_air_s: float) -> list[Burst]:
-        """Let go of the bursts that ended before a time, and return them."""
-        if grid := self.next_truth():
-            before_air_s = min(before_air_s, grid.start_s)
-        gone = [
-            b for b in self._bursts if b.dropped or (b.launched and b.grid.end_s < before_air_s)
-        ]
-        if gone:
-            self._bursts = [burst for burst in self._bursts if burst not in gone]
-        return gone
 
     def _front_end(self, device: Device) -> str:
         for wired, keys in self._wired:
@@ -205,49 +209,47 @@ class Air:
         )
 
     def _during(self, grid: Grid) -> list[Burst]:
-        from_s, to_s = grid.start_s + EPSILON_S, grid.end_s - EPSILON_S
-        return [
-            burst
-            for burst in self._bursts
-            if burst.launched
-            and not burst.dropped
-            and burst.keyed_s < to_s
-            and burst.grid.end_s > from_s
-        ]
+        return propagation.during(self._launched, grid.start_s, grid.end_s)
 
     def launch_due(self) -> None:
         """Put on the air the bursts whose time has come. This is the first half of `advance`."""
         now_s = self.clock.now_s()
-        due = [b for b in self._bursts if not (b.launched or b.dropped) and b.keyed_s <= now_s]
-        for burst in due:
-            self._launch(burst)
-        exposed = [radio for radio in self.radios if due and radio.max_input_w]
-        for grid, block in {b.grid: b.block for b in due if exposed and not b.dropped}.items():
-            self.reports += damage.check_idle(self.room, exposed, self._during(grid), grid, block)
+        fresh = []
+        while self._queued and self._queued[0].keyed_s <= now_s:
+            burst = self._queued.pop(0)
+            if self._launch(burst):
+                fresh.append(burst)
+                bisect.insort(self._launched, burst, key=_ORDER)
+            else:
+                self._dropped.append(burst)
+        if fresh and (exposed := [radio for radio in self.radios if radio.max_input_w]):
+            until_s = max(burst.grid.end_s for burst in fresh)
+            bursts = propagation.during(self._launched, fresh[0].keyed_s, until_s)
+            self.reports += damage.check_idle(self.room, exposed, bursts, fresh)
 
-    def _launch(self, burst: Burst) -> None:
+    def _launch(self, burst: Burst) -> bool:
+        """False if a fault drops it."""
         radio, channels, grid = burst.source, burst.channels, burst.grid
         burst.block = block = self.block_at(grid.middle_s)
         kinds = {fault.kind for fault in self.plan.at(radio.device, block)}
         if "late_burst" in kinds:
-            burst.dropped = True
             radio.events.append(Event("late", burst.at_s, "the burst reached the radio too late"))
-            return
+            return False
         if idle := len(channels) - len(burst.samples):
-            burst.samples = np.pad(burst.samples, ((0, idle), (0, 0)))
+            burst.samples = np.vstack([burst.samples, np.zeros((idle, grid.size), np.complex64)])
         if "underflow" in kinds:
             self._starve(burst)
-        radio.tx.distort(burst.samples, channels, grid)
+        burst.known_peaks = radio.tx.distort(burst.samples, channels, grid)
         if "lost_lock" in kinds:
             burst.samples *= self._unlocked(radio, channels, grid)
         response = radio.tx.response(grid.middle_s, self.plan.relocks(radio.device, block))
-        burst.port_gain = (response * np.sqrt(radio.tx.full_scale_w))[channels]
+        burst.port_gain = (response * radio.tx.full_scale_root_w)[channels]
         burst.gain = burst.port_gain * radio.tx_path[channels]
         if radio.figures.phase_error_deg and self._is_beam(burst):
             rng = stream(*radio.key, "phase error", block)
             errors_deg = rng.normal(0, radio.figures.phase_error_deg, radio.count)
             burst.gain *= np.exp(1j * np.radians(errors_deg[channels]))
-        burst.launched = True
+        return True
 
     def _is_beam(self, burst: Burst) -> bool:
         """Pilots come in the pauses, which lie before the start of their block."""

@@ -7,7 +7,7 @@ from typing import ClassVar, Literal
 
 import numpy as np
 
-from sdr_retro.arrays import Complexes, Ints, Samples, from_db, from_dbm
+from sdr_retro.arrays import Complexes, Floats, Ints, Samples, from_db, from_dbm
 from sdr_retro.radio.families import power_at_dbm
 from sdr_retro.radio.interface import GainRange
 from sdr_retro.radio.settings import PowerTable
@@ -19,6 +19,8 @@ THERMAL_W_HZ = from_dbm(-174.0)
 _JITTER_SAMPLES = 1 << 18
 _JITTER_CORNERS = (1e-4, 0.1)  # of the sample rate: flicker below one, and the PLL's bandwidth
 _DRIFT_PERIODS_S = (1200.0, 2400.0)
+_SAMPLES_AT_ONCE = 1 << 15  # with their temporaries, these stay in the cache
+_LINEAR_DRIVE = 4e-4  # of saturation: below it, single precision shows no compression
 
 
 class Chains:
@@ -51,10 +53,10 @@ class Chains:
         self._drift_turn = 2 * np.pi / rng.uniform(*_DRIFT_PERIODS_S, count)
         dc_db = figures.dc_offset_db if self.direction == "rx" else figures.lo_leakage_db
         self._dc = _phasors(rng, count, dc_db)
+        self._has_dc = dc_db > -math.inf
         self._image = _phasors(rng, count, figures.iq_image_db)
-        self.lo_of = np.unique(np.array(channels) // figures.channels_per_lo, return_inverse=True)[
-            1
-        ]
+        los = np.array(channels) // figures.channels_per_lo
+        _, self.lo_of = np.unique(los, return_inverse=True)
         self._jitter_start = rng.integers(_JITTER_SAMPLES, size=count)[self.lo_of]
 
         self.frequency_hz, self._opening = tuning
@@ -75,6 +77,7 @@ class Chains:
         self.full_scale_w = np.array(
             [from_dbm(power_at_dbm(self._power, gain, self.direction)) for gain in gains.tolist()]
         )
+        self.full_scale_root_w = np.sqrt(self.full_scale_w)
         self._settle()
 
     def tune(self, frequency_hz: float, channels: Sequence[int] | None = None) -> None:
@@ -118,22 +121,23 @@ class Chains:
         phase = self._lo_rad + np.radians(gain_deg) - 2 * np.pi * self.frequency_hz * self._skew_s
         self._steady: Complexes = self._mismatch * np.exp(1j * phase)
 
-    def _add_phase_noise(self, samples: Samples, channels: Ints, grid: Grid) -> None:
+    def _add_phase_noise(self, samples: Samples, channels: Ints | slice, grid: Grid) -> None:
         if not self.figures.phase_noise_deg:
             return
         jitter = _jitter(self.figures.phase_noise_deg)
-        starts = self._jitter_start[channels] + round(grid.start_s * grid.rate_hz)
-        for row, start in zip(samples, (starts % _JITTER_SAMPLES).tolist(), strict=True):
-            for first in range(0, len(row), _JITTER_SAMPLES):
-                piece = row[first : first + _JITTER_SAMPLES]
-                piece *= jitter[start : start + len(piece)]
+        tick = round(grid.start_s * grid.rate_hz)
+        starts = self._jitter_start[channels].tolist()
+        for first in range(0, grid.size, _JITTER_SAMPLES):
+            for row, start in zip(samples[:, first : first + _JITTER_SAMPLES], starts, strict=True):
+                place = (start + tick) % _JITTER_SAMPLES
+                row *= jitter[place : place + len(row)]
 
-    def _add_mixer_flaws(self, samples: Samples, channels: Ints) -> None:
+    def _add_mixer_flaws(self, samples: Samples, channels: Ints | slice) -> None:
         if self.figures.iq_image_db > -math.inf:
             image = samples.conj()
             image *= self._image[channels, None]
             samples += image
-        if self._dc[0]:
+        if self._has_dc:
             samples += self._dc[channels, None]
 
     def _convert(self, samples: Samples, bits: int | None) -> None:
@@ -144,39 +148,54 @@ class Chains:
             np.rint(parts, out=parts)
             parts *= 1 / steps
         if self.figures.clipping:
-            np.clip(parts, np.float32(-1), np.float32(1), out=parts)
+            parts.clip(np.float32(-1), np.float32(1), out=parts)
 
 
 class TransmitChains(Chains):
     direction = "tx"
 
-    def distort(self, samples: Samples, channels: Ints, grid: Grid) -> None:
-        """Turn the host's samples, in place, into the shape of what leaves the ports."""
+    def distort(self, samples: Samples, channels: Ints, grid: Grid) -> Floats | None:
+        """Turn the host's samples, in place, into the shape of what leaves the ports.
+
+        Returns a bound on each row's amplitude, if one came out on the way.
+        """
         figures = self.figures
-        self._convert(samples, figures.dac_bits)
-        self._add_mixer_flaws(samples, channels)
-        self._add_phase_noise(samples, channels, grid)
-        if figures.saturation_w < math.inf:
-            self._compress(samples, channels)
-        if ramp := min(round(figures.ramp_s * grid.rate_hz), grid.size):
-            # The amplifier comes up, and its phase settles as it does.
-            risen = np.arange(ramp) / round(figures.ramp_s * grid.rate_hz)
-            samples[:, :ramp] *= (risen * np.exp(1j * (1 - risen))).astype(np.complex64)
+        peaks = np.empty(len(samples)) if figures.saturation_w < math.inf else None
+        step = max(_SAMPLES_AT_ONCE // grid.size, 1)
+        for top in range(0, len(samples), step):
+            rows, named = samples[top : top + step], channels[top : top + step]
+            self._convert(rows, figures.dac_bits)
+            self._add_mixer_flaws(rows, named)
+            self._add_phase_noise(rows, named, grid)
+            if peaks is not None:
+                peaks[top : top + step] = self._compress(rows, named)
+        if ramp := round(figures.ramp_s * grid.rate_hz):
+            samples[:, :ramp] *= _ramp(ramp)[: grid.size]
         if tail := round(figures.tail_s * grid.rate_hz):
             samples[:, -tail:] = 0
+        return peaks
 
-    def _compress(self, samples: Samples, channels: Ints) -> None:
-        """Rapp's amplifier, with a smoothness of 2."""
-        linear_w = self.full_scale_w[channels] * np.abs(self._mismatch[channels]) ** 2
-        factor = np.abs(samples)
-        factor *= np.sqrt(linear_w / self.figures.saturation_w).astype(np.float32)[:, None]
-        factor *= factor
-        factor *= factor
-        factor += 1
-        np.sqrt(factor, out=factor)
-        np.sqrt(factor, out=factor)
-        np.reciprocal(factor, out=factor)
-        samples *= factor
+    def _compress(self, samples: Samples, channels: Ints) -> Floats:
+        """Rapp's amplifier, with a smoothness of 2. Returns each row's peak before it."""
+        squares = np.square(samples.view(np.float32))
+        factor = squares[:, ::2] + squares[:, 1::2]
+        peaks = factor.max(axis=1)
+        drive = self._drive[channels]
+        if (peaks * drive).max() > _LINEAR_DRIVE:
+            factor *= drive[:, None]
+            factor *= factor
+            factor += 1
+            np.sqrt(factor, out=factor)
+            np.sqrt(factor, out=factor)
+            np.divide(1, factor, out=factor)
+            samples *= factor
+        amplitudes: Floats = np.sqrt(peaks)
+        return amplitudes
+
+    def _settle(self) -> None:
+        super()._settle()
+        linear_w = self.full_scale_w * np.abs(self._mismatch) ** 2
+        self._drive = (linear_w / self.figures.saturation_w).astype(np.float32)
 
 
 class ReceiveChains(Chains):
@@ -190,18 +209,29 @@ class ReceiveChains(Chains):
         self, at_ports: Samples | None, grid: Grid, noise_w_hz: float, relocks: int, out: Samples
     ) -> None:
         """What the host gets for a signal in √W at the ports, which this uses up."""
-        figures = self.figures
-        channels = np.arange(len(out))
-        thermal_w_hz = noise_w_hz + THERMAL_W_HZ * (from_db(figures.noise_figure_db) - 1)
-        density = thermal_w_hz / self.full_scale_w + from_db(figures.noise_floor_db)
-        self._noise.fill(out, np.sqrt(density * grid.rate_hz), grid.start_s)
+        self._noise.fill(out, self._noise_rms(noise_w_hz) * math.sqrt(grid.rate_hz), grid.start_s)
         if at_ports is not None:
-            gain = self.response(grid.middle_s, relocks) / np.sqrt(self.full_scale_w)
+            gain = self.response(grid.middle_s, relocks) / self.full_scale_root_w
             at_ports *= gain.astype(np.complex64)[:, None]
-            self._add_phase_noise(at_ports, channels, grid)
+            self._add_phase_noise(at_ports, slice(None), grid)
             out += at_ports
-        self._add_mixer_flaws(out, channels)
-        self._convert(out, figures.adc_bits)
+        self._add_mixer_flaws(out, slice(None))
+        self._convert(out, self.figures.adc_bits)
+
+    def _noise_rms(self, noise_w_hz: float) -> Floats:
+        """In each √Hz, with full scale as 1."""
+        figures = self.figures
+        thermal_w_hz = noise_w_hz + THERMAL_W_HZ * (from_db(figures.noise_figure_db) - 1)
+        rms: Floats = np.sqrt(thermal_w_hz / self.full_scale_w + from_db(figures.noise_floor_db))
+        return rms
+
+
+@functools.lru_cache(maxsize=4)
+def _ramp(count: int) -> Samples:
+    """The amplifier comes up, and its phase settles as it does."""
+    risen = np.arange(count) / count
+    ramp: Samples = (risen * np.exp(1j * (1 - risen))).astype(np.complex64)
+    return ramp
 
 
 def _phasors(rng: np.random.Generator, count: int, level_db: float) -> Samples:

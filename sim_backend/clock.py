@@ -5,6 +5,8 @@ import time
 
 from msgspec import Struct
 
+EPSILON_S = 1e-10  # times closer than this differ by rounding alone
+
 
 class VirtualClock:
     """Stands still until it is moved."""

@@ -1,6 +1,8 @@
 """Overdriven inputs. A burst can destroy one whether or not anyone is capturing from it."""
 
+import functools
 import math
+from collections import defaultdict
 from collections.abc import Sequence
 
 import numpy as np
@@ -10,7 +12,7 @@ from sim_backend import propagation
 from sim_backend.reports import Damage
 from sim_backend.room import Room
 from sim_backend.transceiver import Burst, Transceiver
-from sim_backend.waves import Grid, peak_powers
+from sim_backend.waves import peak_powers
 
 MARGIN_DB = 6.0
 
@@ -33,43 +35,59 @@ def check(radio: Transceiver, peaks_w: Floats) -> list[Damage]:
 
 
 def check_idle(
-    room: Room, radios: Sequence[Transceiver], bursts: Sequence[Burst], grid: Grid, block: int
+    room: Room, radios: Sequence[Transceiver], bursts: Sequence[Burst], fresh: Sequence[Burst]
 ) -> list[Damage]:
-    """Over the span of one of these bursts. Samples are summed only where a bound cannot tell."""
-    found = []
-    reach: dict[str, Floats] = {}
-    for radio in radios:
-        share, role = _exposure(radio, bursts, grid), radio.device.role
+    """Over the spans of the `fresh` ones among these bursts.
+
+    Samples are summed only where a bound cannot tell.
+    """
+    spans = {burst.grid: burst.block for burst in fresh}
+    sent_by = defaultdict(list)
+    for burst in bursts:
+        sent_by[burst.source].append(burst)
+
+    @functools.cache
+    def reach(role: propagation.Role) -> Floats:
+        nothing = np.zeros(room.size if role == "et" else len(room.er_index))
+        each = (propagation.reach(room, burst, role) for burst in propagation.radiated(bursts))
+        return sum(each, nothing)
+
+    def is_safe(radio: Transceiver, share: Floats) -> bool:
         if not share.any():
+            return True
+        if radio.cable_db is not None:
+            return False
+        role = radio.device.role
+        index = radio.antennas if role == "et" else room.er_index[radio.device.node]
+        bound = reach(role)[index] * radio.rx_path + _leakage(radio, sent_by[radio])
+        return bool((share * bound**2).max() <= (radio.max_input_w or math.inf))
+
+    found = []
+    for radio in radios:
+        if len(spans) > 1 and is_safe(radio, _exposure(radio, ())):
             continue
-        if radio.cable_db is None:
-            if role not in reach:
-                nothing = np.zeros(room.size if role == "et" else len(room.er_index))
-                each = (propagation.reach(room, b, role) for b in propagation.radiated(bursts))
-                reach[role] = sum(each, nothing)
-            index = radio.antennas if role == "et" else room.er_index[radio.device.node]
-            bound = reach[role][index] * radio.rx_path + _leakage(radio, bursts)
-            if (share * bound**2).max() <= (radio.max_input_w or math.inf):
+        for grid, block in spans.items():
+            share = _exposure(radio, [burst for burst in sent_by[radio] if burst.grid == grid])
+            if is_safe(radio, share):
                 continue
-        signal = propagation.at_ports(room, bursts, radio, grid, block)
-        if signal is not None:
-            found += check(radio, share * peak_powers(signal))
+            heard = propagation.during(bursts, grid.start_s, grid.end_s)
+            signal = propagation.at_ports(room, heard, radio, grid, block)
+            if signal is not None:
+                found += check(radio, share * peak_powers(signal))
     return found
 
 
-def _exposure(radio: Transceiver, bursts: Sequence[Burst], grid: Grid) -> Floats:
+def _exposure(radio: Transceiver, own: Sequence[Burst]) -> Floats:
     """The share of the power at each port that reaches its receiver while it is not capturing."""
     share = np.ones(radio.count)
     if radio.device.role == "et":
         share[radio.half_duplex] = 10 ** (-radio.figures.idle_isolation_db / 10)
-    for burst in bursts:
-        if burst.source is radio and burst.grid == grid:
-            share[burst.channels[radio.half_duplex[burst.channels]]] = 0
+    for burst in own:
+        share[burst.channels[radio.half_duplex[burst.channels]]] = 0
     return share
 
 
-def _leakage(radio: Transceiver, bursts: Sequence[Burst]) -> float:
+def _leakage(radio: Transceiver, own: Sequence[Burst]) -> float:
     """The most that its own transmitters put into its receivers, in √W."""
-    own = [burst for burst in bursts if burst.source is radio]
-    peaks_w = [(peak_powers(b.samples) * np.abs(b.port_gain) ** 2).max() for b in own]
-    return math.sqrt(max(peaks_w, default=0.0) * 10 ** (-radio.figures.isolation_db / 10))
+    peaks = [float((burst.peaks() * np.abs(burst.port_gain)).max()) for burst in own]
+    return max(peaks, default=0.0) * math.pow(10, -radio.figures.isolation_db / 20)

@@ -24,7 +24,8 @@ class FaultPlan:
         self._ers = [er.name for er in testbed.ers]
         self._antennas = testbed.et.antennas
         self._faults: list[Fault] = []
-        self._stalls: list[Fault] = []
+        self._timeline: Timeline | None = None
+        self._stalls: list[tuple[float, float, Fault]] = []  # from and until, in order
         self._lost_locks: list[Fault] = []
         self._by_block: dict[int, list[Fault]] = {}
         self.add(testbed.sim.faults)
@@ -34,11 +35,27 @@ class FaultPlan:
             if problems := fault.problems(self._parts, self._ers, self._antennas):
                 raise InputError(*problems)
             self._faults.append(fault)
-            if fault.kind == "stall":
-                self._stalls.append(fault)
-            elif fault.kind == "lost_lock":
+            if fault.kind == "lost_lock":
                 self._lost_locks.append(fault)
         self._by_block.clear()
+        if self._timeline:
+            self.set_timeline(self._timeline)
+
+    def set_timeline(self, timeline: Timeline) -> None:
+        """A timeline forgets its early pauses, so a stall before its first anchor keeps its time."""
+        known_s = {fault.block: from_s for from_s, _, fault in self._stalls}
+        self._timeline, self._stalls = timeline, []
+        stalls = [fault for fault in self._faults if fault.kind == "stall"]
+        for fault in sorted(stalls, key=lambda fault: fault.block):
+            from_s = timeline.start_s(fault.block)
+            if fault.block < timeline.anchors[0].block:
+                from_s = known_s.get(fault.block, from_s)
+            length_s = fault.duration_s or (fault.blocks or 1) * timeline.shape.period_s
+            self._stalls.append((from_s, from_s + length_s, fault))
+
+    @property
+    def has_stalls(self) -> bool:
+        return bool(self._stalls)
 
     def during(self, block: int) -> list[Fault]:
         if block not in self._by_block:
@@ -58,20 +75,20 @@ class FaultPlan:
 
     def relocks(self, device: Device, block: int) -> int:
         """How often this radio has lost its lock and found it again."""
+        if not self._lost_locks or device.clock == "free":
+            return 0
         return sum(
             fault.end_block is not None and fault.end_block <= block and strikes(fault, device)
-            for fault in (self._lost_locks if device.clock == "shared" else ())
+            for fault in self._lost_locks
         )
 
-    def resumes_s(self, device: Device, at_s: float, timeline: Timeline) -> float:
+    def resumes_s(self, device: Device, at_s: float) -> float:
         """When a host that should wake at this array time really does."""
-        stalls = [fault for fault in self._stalls if strikes(fault, device)]
-        for fault in sorted(stalls, key=lambda fault: fault.block):
-            start_s = timeline.start_s(fault.block)
-            if start_s > at_s:
+        for from_s, until_s, fault in self._stalls:
+            if from_s > at_s:
                 break
-            length_s = fault.duration_s or (fault.blocks or 1) * timeline.shape.period_s
-            at_s = max(at_s, start_s + length_s)
+            if until_s > at_s and strikes(fault, device):
+                at_s = until_s
         return at_s
 
 

@@ -7,13 +7,19 @@ from typing import Literal
 import numpy as np
 
 from sdr_retro.arrays import Complexes, Floats, Ints, Samples
+from sim_backend.clock import EPSILON_S
 from sim_backend.reports import Truth
 from sim_backend.room import Room
 from sim_backend.transceiver import Burst, Transceiver
-from sim_backend.waves import Grid, convey, peak_powers, row_energies
+from sim_backend.waves import Grid, convey, mix, row_energies
 
 Role = Literal["et", "er"]
 _OVERSHOOT = 1.5  # of a waveform between its samples
+
+
+def during(bursts: Sequence[Burst], from_s: float, to_s: float) -> list[Burst]:
+    from_s, to_s = from_s + EPSILON_S, to_s - EPSILON_S
+    return [b for b in bursts if b.keyed_s < to_s and b.grid.end_s > from_s]
 
 
 def radiated(bursts: Sequence[Burst]) -> list[Burst]:
@@ -31,8 +37,8 @@ def at_ports(
         else:
             index = room.er_index[radio.device.node]
             field = _at_ers(room, radiated(bursts), slice(index, index + 1), grid, block)
-    if field is not None and (radio.rx_path != 1).any():
-        field *= radio.rx_path.astype(np.float32)[:, None]
+    if field is not None and radio.has_rx_path:
+        field *= radio.rx_path.astype(np.complex64)[:, None]
     for burst in bursts:
         if burst.source is radio:
             field = _with_own_burst(field, burst, grid)
@@ -42,11 +48,10 @@ def at_ports(
 def reach(room: Room, burst: Burst, role: Role) -> Floats:
     """The most that it can bring to each of the ET's antennas, or to each ER's, in √W."""
     if role not in burst.reach:
-        peaks = np.sqrt(peak_powers(burst.samples)) * np.abs(burst.gain)
         paths = (
             _to_array(room, burst, slice(0, room.size)) if role == "et" else _to_ers(room, burst)
         )
-        burst.reach[role] = _OVERSHOOT * (np.abs(paths) @ peaks)
+        burst.reach[role] = np.abs(paths * burst.gain) @ burst.peaks() * _OVERSHOOT
     return burst.reach[role]
 
 
@@ -62,7 +67,7 @@ def truth(room: Room, bursts: Sequence[Burst], grid: Grid, block: int) -> Truth:
     ers = len(room.er_index)
     field = _at_ers(room, radiated(bursts), slice(0, ers), grid, block)
     received_w = np.zeros(ers) if field is None else row_energies(field) / grid.size
-    ideal_w = sent_w * (np.abs(room.channels(block)) ** 2).sum(axis=1)
+    ideal_w = sent_w * room.array_gains(block)
     return Truth(block, sent_w, tuple(received_w.tolist()), tuple(ideal_w.tolist()))
 
 
@@ -82,7 +87,7 @@ def _to_ers(room: Room, burst: Burst) -> Complexes:
     """(ERs, the burst's rows)"""
     sender = burst.source.device
     if sender.role == "et":
-        return room.channels(burst.block)[:, _antennas(burst)]
+        return room.channels(burst.block).take(_antennas(burst), axis=1)
     return room.between_ers(burst.block, room.er_index[sender.node])[:, None]
 
 
@@ -94,11 +99,13 @@ def _at_ers(
         if burst.at_ers is None:
             # One product serves every ER and the truth.
             paths = (_to_ers(room, burst) * burst.gain).astype(np.complex64)
-            burst.at_ers = np.dot(paths, burst.samples)
+            burst.at_ers = mix(paths, burst.samples)
         span, values = convey(burst.at_ers[ers], burst.grid, grid)
         if field is None:
             field = np.zeros((len(values), grid.size), np.complex64)
-        field[:, span] += values
+            field[:, span] = values
+        else:
+            field[:, span] += values
     return field
 
 
@@ -107,25 +114,31 @@ def _at_array(
 ) -> Samples | None:
     field = room.interference(block, radio.antennas, grid)
     # Bursts that fill most of the capture, as beacons do, go through one matrix product.
-    all_paths, all_rows = [], []
+    long: list[Burst] = []
+    short: list[Burst] = []
     for burst in bursts:
-        paths = (_to_array(room, burst, radio.antennas) * burst.gain).astype(np.complex64)
+        span = grid.span(burst.grid.start_s, burst.grid.end_s)
+        (long if 2 * (span.stop - span.start) > grid.size else short).append(burst)
+    if long:
+        count = sum(len(burst.samples) for burst in long)
+        all_paths = np.empty((radio.count, count), np.complex64)
+        all_rows = np.zeros((count, grid.size), np.complex64)
+        top = 0
+        for burst in long:
+            span, rows = convey(burst.samples, burst.grid, grid)
+            own = slice(top, top := top + len(rows))
+            all_paths[:, own] = _to_array(room, burst, radio.antennas) * burst.gain
+            all_rows[own, span] = rows
+        product = mix(all_paths, all_rows)
+        field = product if field is None else field + product
+    for burst in short:
         span, rows = convey(burst.samples, burst.grid, grid)
-        if 2 * rows.shape[1] > grid.size:
-            padded = np.zeros((len(rows), grid.size), np.complex64)
-            padded[:, span] = rows
-            all_paths.append(paths)
-            all_rows.append(padded)
-        elif rows.size:
+        if rows.size:
+            paths = (_to_array(room, burst, radio.antennas) * burst.gain).astype(np.complex64)
             if field is None:
                 field = np.zeros((radio.count, grid.size), np.complex64)
-            field[:, span] += np.dot(paths, rows)
-    if not all_rows:
-        return field
-    product: Samples = np.dot(np.hstack(all_paths), np.vstack(all_rows))
-    if field is not None:
-        product += field
-    return product
+            field[:, span] += mix(paths, rows)
+    return field
 
 
 def _with_own_burst(field: Samples | None, burst: Burst, grid: Grid) -> Samples | None:

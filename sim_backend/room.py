@@ -36,7 +36,10 @@ class Room:
         self.er_index = {er.name: index for index, er in enumerate(testbed.ers)}
         self._devices = wiring.devices(testbed)
         self._drawn: dict[int, Complexes] = {}
-        self._er_paths: tuple[int, Complexes] | None = None
+        # While nothing changes these stay the very same arrays, so nothing is worked out again.
+        self._latest: tuple[Complexes, Complexes] | None = None
+        self._gains: tuple[Complexes, Floats] | None = None
+        self._er_paths: tuple[Complexes, Complexes] | None = None
 
     def add_change(self, change: Change) -> None:
         self._scene.add_change(change)
@@ -47,7 +50,10 @@ class Room:
         if block not in self._drawn:
             if len(self._drawn) >= 4:
                 del self._drawn[min(self._drawn)]
-            self._drawn[block] = self._scene.channels(block)[0]
+            drops = self._scene.channels(block)
+            if self._latest is None or self._latest[0] is not drops:
+                self._latest = drops, drops[0]
+            self._drawn[block] = self._latest[1]
         channels = self._drawn[block]
         for fault in self._faults.during(block):
             if fault.kind == "blocked_path":
@@ -58,6 +64,13 @@ class Room:
             channels = channels * health[: self.size] * health[self.size :, None]
         return channels
 
+    def array_gains(self, block: int) -> Floats:
+        """‖h‖² of each ER."""
+        channels = self.channels(block)
+        if self._gains is None or self._gains[0] is not channels:
+            self._gains = channels, (np.abs(channels) ** 2).sum(axis=1)
+        return self._gains[1]
+
     def coupling(self, block: int, listeners: slice, senders: Ints) -> Complexes:
         """Between antennas of the array."""
         paths: Complexes = self._coupling[listeners][:, senders]
@@ -67,10 +80,11 @@ class Room:
 
     def between_ers(self, block: int, sender: int) -> Complexes:
         """From one ER to each."""
-        if self._er_paths is None or self._er_paths[0] != block:
+        channels = self.channels(block)
+        if self._er_paths is None or self._er_paths[0] is not channels:
             places = self._scene.er_positions_m(block)
             apart_m = ER_SPACING_M if places is None else np.maximum(_distances(places), 0.25)
-            self._er_paths = block, self._er_coupling * apart_m**-1.5
+            self._er_paths = channels, self._er_coupling * apart_m**-1.5
         paths: Complexes = self._er_paths[1][sender]
         if (health := self.health(block)) is not None:
             paths = paths * health[self.size :] * health[self.size + sender]

@@ -16,8 +16,8 @@ from sdr_retro.testbed.faults import Fault
 from sdr_retro.testbed.schema import Change, Testbed
 from sdr_retro.timing import Timeline
 from sim_backend import protocol
-from sim_backend.air import EPSILON_S, Air
-from sim_backend.clock import PacedClock, VirtualClock
+from sim_backend.air import Air
+from sim_backend.clock import EPSILON_S, PacedClock, VirtualClock
 from sim_backend.reports import Detached, Report
 from sim_backend.session import Session
 
@@ -67,8 +67,9 @@ class AirServer:
             while not self._stopping:
                 ready = self._selector.select(timeout_s)
                 with self.air.lock:
-                    detached = self._read([key for key, _ in ready])
-                    timeout_s = self._keep_time()
+                    spoken = self._read([key for key, _ in ready])
+                    detached = self._drop_ended()
+                    timeout_s = self._keep_time(spoken)
                     reports = [*self.air.reports, *detached]
                     self.air.reports.clear()
                     timeout_s = self._note_bursts(timeout_s)
@@ -111,7 +112,9 @@ class AirServer:
         with contextlib.suppress(OSError):  # it is ringing already, or the server has gone
             self._bell_push.send(b"\0")
 
-    def _read(self, ready: list[selectors.SelectorKey]) -> list[Detached]:
+    def _read(self, ready: list[selectors.SelectorKey]) -> list[Session]:
+        """Returns the sessions that spoke."""
+        spoken = []
         for key in ready:
             if key.fileobj is self._bell:
                 self._bell.recv(4096)
@@ -119,6 +122,10 @@ class AirServer:
                 self._accept()
             else:
                 key.data.read(self._buffer)
+                spoken.append(key.data)
+        return spoken
+
+    def _drop_ended(self) -> list[Detached]:
         detached = []
         for session in [session for session in self._sessions if session.ended]:
             self._sessions.remove(session)
@@ -134,7 +141,7 @@ class AirServer:
         self._sessions.append(Session(line, self.air))
         self._selector.register(line, selectors.EVENT_READ, self._sessions[-1])
 
-    def _keep_time(self) -> float | None:
+    def _keep_time(self, spoken: list[Session]) -> float | None:
         """Serve whatever is due, and say for how many wall seconds nothing more will be."""
         attached = [session for session in self._sessions if session.ports]
         if isinstance(self.clock, PacedClock):
@@ -142,10 +149,12 @@ class AirServer:
             wakes = [wake_s for s in attached if (wake_s := s.wake_s()) is not None]
             return min([_PACED_TICK_S, *map(self.clock.wall_until_s, wakes)])
         now_s = self.clock.now_s()
-        wakes = [wake_s for s in attached if (wake_s := s.wake_s()) is not None]
-        next_s = min(wakes, default=math.inf)
+        all_wait = all(session.waits for session in attached)
+        # While time stands still, only a wait that has just begun can be over.
+        wakes = [s.wake_s() for s in (attached if all_wait else spoken) if s.ports]
+        next_s = min((wake_s for wake_s in wakes if wake_s is not None), default=math.inf)
         if next_s > now_s + EPSILON_S:
-            if not wakes or len(wakes) < len(attached):
+            if not (all_wait and attached):
                 return None
             if self._horizon is not None:
                 next_s = min(next_s, self.air.block_start_s(self._horizon + 1))
@@ -153,7 +162,7 @@ class AirServer:
                 return None
         self.clock.jump_to(next_s)
         self._catch_up(attached)
-        return 0.0 if all(session.wake_s() is not None for session in attached) else None
+        return 0.0 if all(session.waits for session in attached) else None
 
     def _catch_up(self, attached: list[Session]) -> None:
         now_s = self.clock.now_s()
@@ -165,7 +174,7 @@ class AirServer:
         needed_s = now_s - (HISTORY_S if has_guests else 0.0)
         for session in attached:
             needed_s = min([needed_s, *(capture.start_s for capture in session.pending())])
-        if gone := self.air.forget(needed_s):
+        if gone := set(self.air.forget(needed_s)):
             for session in attached:
                 session.release(gone)
 

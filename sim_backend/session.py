@@ -13,9 +13,9 @@ from sdr_retro.arrays import Samples
 from sdr_retro.errors import RadioError, RetroError
 from sdr_retro.radio.interface import Cause, Event
 from sim_backend import protocol
-from sim_backend.air import EPSILON_S, Air
+from sim_backend.air import Air
 from sim_backend.arena import Arena
-from sim_backend.clock import PacedClock
+from sim_backend.clock import EPSILON_S, PacedClock
 from sim_backend.transceiver import Burst, Transceiver
 
 _DECODER = msgpack.Decoder(list[protocol.AnyCall])
@@ -78,6 +78,10 @@ class Session:
             for descriptor in descriptors:
                 os.close(descriptor)
 
+    @property
+    def waits(self) -> bool:
+        return self._wait is not None
+
     def wake_s(self) -> float | None:
         """The air time that it waits for; None while it is busy, and so holds virtual time."""
         wait = self._wait
@@ -107,8 +111,8 @@ class Session:
             lost = wait.capture.lost if wait.capture else None
             self._reply(protocol.Reply(wait.serial, lost=lost))
 
-    def release(self, bursts: list[Burst]) -> None:
-        self._freed += [self._lent.pop(burst) for burst in bursts if burst in self._lent]
+    def release(self, bursts: set[Burst]) -> None:
+        self._freed += [self._lent.pop(burst) for burst in [*self._lent] if burst in bursts]
 
     def close(self) -> None:
         for port in self.ports.values():

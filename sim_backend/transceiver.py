@@ -17,7 +17,7 @@ from sim_backend.chains import ReceiveChains, TransmitChains
 from sim_backend.clock import Oscillator
 from sim_backend.draws import stream
 from sim_backend.figures import FAMILIES, figures_of
-from sim_backend.waves import Grid
+from sim_backend.waves import Grid, peak_powers
 
 IDEAL_FULL_SCALE_DBM = 90.0
 FREE_CLOCK_PPM = 2.5
@@ -48,6 +48,7 @@ class Transceiver:
         self.damaged = False
 
         self.rx_path: Floats = 10 ** (np.array(device.rx_path_db) / 20)
+        self.has_rx_path = any(device.rx_path_db)
         self.tx_path: Floats = 10 ** (np.array(device.tx_path_db) / 20)
         self.half_duplex = np.array([port == "TX/RX" for port in device.rx_ports])
         self.group_of = np.array(device.channels) // (2 if figures.keys_together else 1)
@@ -171,13 +172,18 @@ class Burst:
     channels: Ints
     keyed_s: float
     grid: Grid  # as it is radiated
-    launched: bool = False
-    dropped: bool = False
     block: int = 0
     port_gain: Complexes = field(init=False)  # from each row's samples to √W at its port
     gain: Complexes = field(init=False)  # and at its antenna
     at_ers: Samples | None = None  # as it is at every ER's antenna, once that is needed
     reach: dict[str, Floats] = field(default_factory=dict)  # see propagation.reach
+    known_peaks: Floats | None = None
+
+    def peaks(self) -> Floats:
+        """No sample of a row is larger than this."""
+        if self.known_peaks is None:
+            self.known_peaks = np.sqrt(peak_powers(self.samples))
+        return self.known_peaks
 
     @property
     def order(self) -> tuple[float, tuple[int | str, ...], int]:

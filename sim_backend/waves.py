@@ -52,6 +52,12 @@ def tone(
     return product.ravel()[:count]
 
 
+def mix(paths: Samples, rows: Samples) -> Samples:
+    """paths @ rows. OpenBLAS takes ten times as long over three rows together as one by one."""
+    mixed: Samples = (paths[:, None] @ rows)[:, 0] if len(paths) < 8 else np.dot(paths, rows)
+    return mixed
+
+
 def row_energies(rows: Samples) -> Floats:
     parts = rows.view(np.float32)
     energies: Floats = (parts[:, None, :] @ parts[:, :, None])[:, 0, 0]
