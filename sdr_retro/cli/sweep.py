@@ -150,11 +150,7 @@ def _print_table(summaries: list["Summary"]) -> None:
                 _with_interval(estimates["served_percent"]),
                 "–" if math.isnan(outage) else f"{outage:.1f}%",
                 quantity(estimates["beacon_energy_j"].value, "J"),
-                "–"
-                if math.isnan(settling)
-                else "never"
-                if math.isinf(settling)
-                else f"{settling:g}",
+                {"nan": "–", "inf": "never"}.get(str(settling), f"{settling:g}"),
             ]
         )
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from sdr_retro.arrays import Floats
-from sdr_retro.control.robust import Robust, served_ratio
+from sdr_retro.control.robust import Robust
 from sdr_retro.control.rule import Reading
 
 # Above Robust's own, so that the share of an ER that leaves is soon passed on.
@@ -34,11 +34,12 @@ class BackOff:
     def update(self, reading: Reading) -> Floats:
         if reading.block == 0:
             self._target_w = reading.target_w
-            self._last = self._mean = self._scatter = np.zeros(reading.target_w.shape)
-            self._strain = np.zeros(reading.target_w.shape, dtype=np.int8)
-            self._rest, self._resting = np.zeros((2, *reading.target_w.shape), dtype=np.int16)
+            self._last = self._mean = self._scatter = np.zeros_like(self._target_w, np.float32)
+            self._strain = np.zeros_like(self._target_w, np.int8)
+            self._rest = np.zeros_like(self._target_w, np.int16)
+            self._resting = self._rest.copy(order="K")
             return reading.max_beacon_w
-        ratio = served_ratio(reading)
+        ratio = self._robust.served_ratio(reading)
         wanted_w = self._robust.steer(reading, ratio)
         hope = self._hope(ratio)
         at_limit = reading.beacon_w >= 0.99 * reading.max_beacon_w
@@ -48,8 +49,8 @@ class BackOff:
         self._rest *= self._strain > 0
         self._resting -= self._resting > 0
         gives_up = at_limit & (hope < _LEAST_HOPE.take(self._strain))
-        self._rest[gives_up] = np.clip(2 * self._rest[gives_up], FIRST_REST, LONGEST_REST)
-        self._resting[gives_up] = self._rest[gives_up]
+        self._rest += gives_up * ((2 * self._rest).clip(FIRST_REST, LONGEST_REST) - self._rest)
+        self._resting = np.maximum(self._resting, gives_up * self._rest)
         self._resting *= reading.target_w == self._target_w
         self._target_w = reading.target_w
         return wanted_w * (self._resting == 0)

@@ -37,12 +37,12 @@ class BeaconControl:
             min_beacon_w=self._min_w,
             max_beacon_w=self._max_w,
         )
-        if not np.isfinite(reading.harvested_w).all():
+        if not np.isfinite(harvested_w).all():
             return self.beacon_w  # no reading at all, and not the rule's fault
         wanted_w = self._ask(reading)
         if self._block == 0:
             self.beacon_w = self._max_w
-        elif np.isnan(wanted_w).any():
+        elif np.isnan(least_w := wanted_w.min()):
             where = np.unravel_index(np.argmax(np.isnan(wanted_w)), shape)
             raise RunError(
                 f"{self._name} returned NaN in block {self._block}, for harvested_w = "
@@ -51,7 +51,8 @@ class BeaconControl:
             )
         else:
             self.beacon_w = np.minimum(np.maximum(wanted_w, self._min_w), self._max_w)
-            self.beacon_w *= wanted_w > 0
+            if least_w <= 0:
+                self.beacon_w *= wanted_w > 0
             self.beacon_w.flags.writeable = False
         self._block += 1
         return self.beacon_w
@@ -84,8 +85,11 @@ class BeaconControl:
 
 
 def _frozen(values: Floats, shape: tuple[int, ...]) -> Floats:
-    """A read-only copy: a rule may keep it, and cannot spoil ours."""
-    copy = np.empty(shape)
+    """A read-only copy: a rule may keep it, and cannot spoil ours.
+
+    In Fortran order, numpy's inner loops run over a sweep's many drops, and not its few ERs.
+    """
+    copy = np.empty(shape, order="F")
     copy[...] = values
     copy.flags.writeable = False
     return copy

@@ -3,6 +3,7 @@
 import ast
 import hashlib
 import sys
+import threading
 import traceback
 from pathlib import Path
 from types import ModuleType
@@ -23,6 +24,7 @@ RULES: dict[str, type[Rule]] = {
 }
 MAX_SOURCE_BYTES = 10_000_000
 _MODULE_PREFIX = "_sdr_retro_user_"
+_loading = threading.RLock()  # a cluster's worker runs tasks in several threads
 
 
 def check_rule_spec(spec: str) -> None:
@@ -63,18 +65,9 @@ def load_class(spec: str) -> type[Any]:
     """Run the user's file, once for each version of it, and return the class."""
     path, name, source, tree = _parse(spec)
     key = _MODULE_PREFIX + hashlib.sha256(bytes(path) + source).hexdigest()[:16]
-    if key not in sys.modules:
-        # Dataclasses look their module up by name while it is still being run.
-        module = sys.modules[key] = ModuleType(key)
-        module.__file__ = str(path)
-        # So that it can import the files beside it. Last, so that they shadow nothing.
-        if str(path.parent) not in sys.path:
-            sys.path.append(str(path.parent))
-        try:
-            exec(compile(tree, str(path), "exec"), vars(module))
-        except (Exception, SystemExit) as error:
-            del sys.modules[key]
-            raise InputError(f"{path} failed to load: {describe_failure(error)}") from error
+    with _loading:
+        if key not in sys.modules:
+            _run_module(key, path, tree)
     found = getattr(sys.modules[key], name, None)
     if not isinstance(found, type):
         raise InputError(f"{name} in {path} is not a class")
@@ -89,6 +82,20 @@ def describe_failure(error: BaseException) -> str:
         if frame.f_globals.get("__name__", "").startswith(_MODULE_PREFIX)
     ]
     return f"{type(error).__name__}: {error}{places[-1] if places else ''}"
+
+
+def _run_module(key: str, path: Path, tree: ast.Module) -> None:
+    # Dataclasses look their module up by name while it is still being run.
+    module = sys.modules[key] = ModuleType(key)
+    module.__file__ = str(path)
+    # So that it can import the files beside it. Last, so that they shadow nothing.
+    if str(path.parent) not in sys.path:
+        sys.path.append(str(path.parent))
+    try:
+        exec(compile(tree, str(path), "exec"), vars(module))
+    except (Exception, SystemExit) as error:
+        del sys.modules[key]
+        raise InputError(f"{path} failed to load: {describe_failure(error)}") from error
 
 
 def _parse(spec: str) -> tuple[Path, str, bytes, ast.Module]:

@@ -13,11 +13,8 @@ class Fixed:
         return reading.max_beacon_w
 
 
-class Central:
-    """Hold whatever was sent. The coordinator chooses the powers."""
-
-    def update(self, reading: Reading) -> Floats:
-        return reading.beacon_w
+class Central(Fixed):
+    """The coordinator's power replaces this one. A 0 here would keep the ER silent for good."""
 
 
 class Paper:

@@ -8,16 +8,21 @@ from sdr_retro.arrays import Floats
 from sdr_retro.control.rule import Reading
 
 BEACON_RANGE = 1e-6  # 60 dB below full power
+SPARE_MARGIN = 2.0  # what an ER at the bottom of that range asks beyond its target, in targets
 MEMORY = 0.8  # of the errors that set the gain: about five blocks
 WORST_EXCESS = 3.0  # in targets; one lucky block must not silence an ER
 
 
 class Robust:
-    """Integrates the error 1 − Q/Q̄ into ln p, so that the mean of Q meets the target.
+    """Integrates the error 1 − Q/aim into ln p, so that the mean of Q meets the aim.
 
-    The error is linear because a logarithm would aim at the geometric mean, and so ask for more
+    The error is linear because a logarithm would steer the geometric mean, and so ask for more
     than is needed. The gain is low while the errors change sign, which is fading, and high while
     they agree, which is a real change. It needs no floor, and no model of the harvester.
+
+    While the array has power to spare, all beacons sink together. So the aim is
+    Q̄·(1 + 2·√(lowest/p)), which rises as the beacon nears the bottom of its range. The sinking
+    stops, and every ER gets some of the spare, not just the first one to reach the bottom.
     """
 
     def __init__(self, calm_gain: float = 0.3, urgent_gain: float = 1.2) -> None:
@@ -25,27 +30,38 @@ class Robust:
         # As if the errors had agreed so far, for a quick start.
         self._net_error: Floats | float = 1e-9
         self._gross_error: Floats | float = 1e-9
+        self._known: Reading | None = None
 
     def update(self, reading: Reading) -> Floats:
         if reading.block == 0:
             return reading.max_beacon_w
-        return self.steer(reading, served_ratio(reading))
+        return self.steer(reading, self.served_ratio(reading))
+
+    def served_ratio(self, reading: Reading) -> Floats:
+        """Q/Q̄, or 0 for a target of 0. Ratios are in single precision, which doubles the speed."""
+        known, self._known = self._known, reading
+        if not (
+            known
+            and known.target_w is reading.target_w
+            and known.max_beacon_w is reading.max_beacon_w
+        ):
+            self._wants = reading.target_w > 0
+            self._per_target = self._wants / np.maximum(reading.target_w, 1e-30)
+            self._lowest_w = reading.max_beacon_w * BEACON_RANGE
+            self._margin_level = (SPARE_MARGIN * np.sqrt(self._lowest_w) + 1e-30).astype(np.float32)
+        return (reading.harvested_w * self._per_target).astype(np.float32)
 
     def steer(self, reading: Reading, ratio: Floats) -> Floats:
-        error = np.maximum(1 - ratio, -WORST_EXCESS)
+        level = np.sqrt(reading.beacon_w.astype(np.float32))
+        of_aim = ratio * (level / (level + self._margin_level))
+        error = (1 - of_aim).clip(-WORST_EXCESS, 1)
         # From earlier blocks only: a gain that followed this block's error would bias the mean.
         agreement = np.square(np.square(self._net_error / self._gross_error))
         gain = self._calm_gain + (self._urgent_gain - self._calm_gain) * agreement
         self._net_error = MEMORY * self._net_error + error
         self._gross_error = MEMORY * self._gross_error + np.abs(error) + 1e-9
         # Q grows no faster than p, so a cut by more than their ratio is sure to overshoot.
-        deepest_cut = 1 / np.maximum(ratio, math.exp(self._calm_gain * WORST_EXCESS))
-        wanted_w = reading.beacon_w * np.maximum(np.exp(gain * error), deepest_cut)
-        wanted_w = np.maximum(wanted_w, reading.max_beacon_w * BEACON_RANGE)
-        wanted_w[reading.target_w <= 0] = 0.0
-        return wanted_w
-
-
-def served_ratio(reading: Reading) -> Floats:
-    """Q/Q̄, which is finite even for a target of 0."""
-    return reading.harvested_w / (reading.target_w + 1e-100)
+        deepest_cut = 1 / of_aim.clip(math.exp(self._calm_gain * WORST_EXCESS), math.inf)
+        factor = np.maximum(np.exp(gain * error), deepest_cut)
+        wanted_w: Floats = np.maximum(reading.beacon_w * factor, self._lowest_w)
+        return wanted_w if self._wants.all() else wanted_w * self._wants

@@ -43,10 +43,11 @@ class Beams:
     def __init__(self, testbed: Testbed, room: Room, rng: np.random.Generator) -> None:
         self._testbed, self._room, self._rng = testbed, room, rng
         self._et = transmitter(testbed)
-        self._parts = _parts(testbed)
-        self._plain, self._skips = has_plain_beam(testbed), can_skip_channels(testbed)
+        self._plain = has_plain_beam(testbed)
+        self._skips = self._plain and fades_freely(testbed)
         self._seen: Complexes | None = None
         self._reduced: Complexes | None = None
+        self._parts = [] if self._plain else _parts(testbed)
 
     def received_w(self, block: int, beacon_w: Floats) -> Floats:
         """Both are (drops, ERs)."""

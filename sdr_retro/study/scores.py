@@ -26,7 +26,7 @@ class Scores:
     beacon_w: Floats  # likewise
     outage: Floats  # the share of the judged blocks with under half the target
     beacon_energy_j: Floats  # of the whole run
-    # From the last change until the first ten blocks begin in which its mean meets its target.
+    # From the last change to the first block that meets its target, and starts ten whose mean does.
     # NaN for an ER that does not meet it in the end.
     settling_blocks: Floats
 
@@ -49,8 +49,9 @@ def score(testbed: Testbed, outcomes: Iterable[Outcome], drops: int) -> Scores:
     shape = (drops, len(testbed.ers))
     start = last_change(testbed)
     judged_from = settled_from(start, testbed.block.count - 1)
-    early_beacon_w, beacon_w, harvested_w = np.zeros((3, *shape))
-    outages = np.zeros(shape, dtype=np.int32)
+    # In the engine's own order, which is quicker.
+    early_beacon_w, beacon_w, harvested_w = (np.zeros(shape, order="F") for _ in range(3))
+    outages = np.zeros(shape, dtype=np.int32, order="F")
     settling = _Settling(shape)
     readings = np.zeros(shape[1])
     target_w, present = np.zeros(shape[1]), np.zeros(shape[1], dtype=bool)
@@ -87,9 +88,9 @@ def score(testbed: Testbed, outcomes: Iterable[Outcome], drops: int) -> Scores:
 class _Settling:
     def __init__(self, shape: tuple[int, int]) -> None:
         self._window: deque[Floats] = deque()
-        self._sum_w = np.zeros(shape)
-        self._waiting = np.ones(shape, dtype=bool)
-        self._waited = np.zeros(shape, dtype=np.int32)
+        self._sum_w = np.zeros(shape, order="F")
+        self._waiting = np.ones(shape, dtype=bool, order="F")
+        self._waited = np.zeros(shape, dtype=np.int32, order="F")
 
     @property
     def blocks(self) -> Floats:
@@ -101,6 +102,7 @@ class _Settling:
         self._window.append(harvested_w)
         self._sum_w += harvested_w
         if len(self._window) == SETTLING_BLOCKS:
-            self._waiting &= self._sum_w < SETTLING_BLOCKS * _MET_SHARE * target_w
+            first_w, enough_w = self._window.popleft(), _MET_SHARE * target_w
+            self._waiting &= (first_w < enough_w) | (self._sum_w < SETTLING_BLOCKS * enough_w)
             self._waited += self._waiting
-            self._sum_w -= self._window.popleft()
+            self._sum_w -= first_w

@@ -22,7 +22,9 @@ class Soundings:
         self._room, self._rng, self._limits_w = room, rng, (low_w, high_w)
         self._et = transmitter(testbed)
         sim = testbed.sim
-        self._fades = sim.fading == "block" and sim.correlation**BLOCKS_BETWEEN_CENTRAL_PILOTS < 0.95
+        self._fades = (
+            sim.fading == "block" and sim.correlation**BLOCKS_BETWEEN_CENTRAL_PILOTS < 0.95
+        )
         self._fades &= sim.channel in ("rayleigh", "rician")
         self._pilot_noise_w = sim.noise_w_hz / pilot_tone_s(testbed)
         self._moves = {change.block for change in testbed.changes if change.moves}

@@ -8,6 +8,11 @@ from numpy.typing import ArrayLike
 from sdr_retro.arrays import Floats
 from sdr_retro.theory.lemma import Transmitter, floats
 
+# So many evenly spread angles give the right value for every moment of an order below 4096.
+_ANGLE_BITS = 12
+_ANGLES = 2 * np.pi * np.arange(2**_ANGLE_BITS) / 2**_ANGLE_BITS
+_PHASORS = np.array([np.cos(_ANGLES), np.sin(_ANGLES)], dtype=np.float32)
+
 
 def draw_received(
     et: Transmitter, gains: ArrayLike, beacon_w: ArrayLike, rng: np.random.Generator
@@ -16,37 +21,42 @@ def draw_received(
 
     Let u be the unit vector of the roots of the shares, the noise's last. Along u, the beam has
     the amplitude √G, with G ~ Gamma(M); across u it is white noise, w − u·(u·w).
-    The result is in single precision.
+    The result is in single precision. It is quickest for beacons in Fortran order.
     """
-    gain = floats(gains)
-    amplitude = np.sqrt(np.multiply(beacon_w, gain, dtype=np.float32))
+    gain = np.atleast_1d(floats(gains)).astype(np.float32)
+    heard_w = floats(beacon_w).astype(np.float32) * gain
+    # ERs go first, so that numpy's inner loops run over the many drops.
+    ers, drops = heard_w.shape[-1], math.prod(heard_w.shape[:-1])
+    u = np.empty((ers + 1, drops), dtype=np.float32)
+    u[:-1] = heard_w.reshape(drops, ers).T
     # With no beacon and no noise there is no beam to speak of: take the limit, a random one.
-    noise = math.sqrt(max(et.noise_w, 1e-35))
-    norm = np.sqrt(np.einsum("...k,...k->...", amplitude, amplitude) + noise**2)
-    white = _complex_normal(rng, amplitude.shape)
-    along = np.einsum("...k,...k->...", white, amplitude)
-    along = (along + noise * _complex_normal(rng, norm.shape)) / norm
-    along[0] -= np.sqrt(rng.standard_gamma(et.antennas, norm.shape))
-    white -= (along / norm)[..., None] * amplitude
-    white *= white
-    received_w: Floats = white[0] + white[1]
-    received_w *= (et.power_w * gain).astype(np.float32)
+    u[-1] = max(et.noise_w, 1e-35)
+    norm = np.sqrt(u.sum(axis=0))
+    np.sqrt(u, out=u)
+    u /= norm
+    field = _complex_normal(rng, u.shape)
+    along = np.einsum("pkd,kd->pd", field, u)
+    along[0] -= np.sqrt(rng.standard_gamma(et.antennas, drops))
+    field -= along[:, None] * u
+    field *= field
+    received_w: Floats = (field[0, :-1] + field[1, :-1]).T.reshape(heard_w.shape)
+    received_w *= gain * np.float32(et.power_w)
     return received_w
 
 
 def _complex_normal(rng: np.random.Generator, shape: tuple[int, ...]) -> Floats:
     """The real and imaginary parts of CN(0, 1), by Box and Muller's method.
 
-    Its log, sine and cosine are vector instructions, so it is several times faster than numpy's.
+    With its angles from a table, it is several times faster than numpy's.
     """
-    bits = rng.integers(2**64, size=math.prod(shape), dtype=np.uint64)
-    parts = bits.view(np.int32).astype(np.float32).reshape(2, -1)
-    radius = np.abs(parts[0])
+    bits = rng.integers(2**64, size=shape, dtype=np.uint64)
+    radius = np.abs(bits.astype(np.int32).astype(np.float32))
     radius += 0.5
     radius *= 2.0**-31
-    radius = np.sqrt(-np.log(radius))
-    angle = parts[1] * (math.pi * 2.0**-31)
-    np.cos(angle, out=parts[0])
-    np.sin(angle, out=parts[1])
+    np.sqrt(np.negative(np.log(radius, out=radius), out=radius), out=radius)
+    bits >>= np.uint64(64 - _ANGLE_BITS)
+    parts: Floats = np.empty((2, *shape), dtype=np.float32)
+    for part, table in zip(parts, _PHASORS, strict=True):
+        table.take(bits.view(np.int64), mode="wrap", out=part)
     parts *= radius
-    return parts.reshape(2, *shape)
+    return parts

@@ -98,7 +98,7 @@ def under_lemma(
 def satisfied_percent(drops: int = DROPS) -> list[dict[str, float]]:
     """Figure 4: a row for each target. Every rule and target meets the same drops."""
     gains = path_gain(np.random.default_rng(SEED).uniform(5, 15, (drops, ERS)))
-    pieces = np.array_split(gains, math.ceil(drops / _DROPS_AT_ONCE))
+    pieces = [*map(np.asfortranarray, np.array_split(gains, math.ceil(drops / _DROPS_AT_ONCE)))]
 
     def after_updates(rule: type[Rule], target_w: float) -> Floats:
         runs = (under_lemma(rule(), piece, target_w, 1 + UPDATES) for piece in pieces)

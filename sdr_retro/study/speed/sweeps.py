@@ -16,8 +16,8 @@ from sdr_retro.testbed.load import build_testbed
 from sdr_retro.testbed.schema import Testbed
 from sdr_retro.theory import path_gain
 
-BLOCKS = 100
-_BASELINE_DROPS = 8  # its matrices then fit in the cache, where it is fastest
+BLOCKS = 300  # as a testbed has by default
+_BASELINE_DROPS = 4  # its matrices then fit in the cache, where it is fastest
 
 
 class SweepSpeed(NamedTuple):
@@ -31,7 +31,7 @@ class SweepSpeed(NamedTuple):
         return self.engine_drops_per_s / self.baseline_drops_per_s
 
 
-def measure_sweeps(repeats: int = 5) -> SweepSpeed:
+def measure_sweeps(repeats: int = 3) -> SweepSpeed:
     """The best of several turns each, taken alternately."""
     testbed = paper_sized_testbed()
     turns = [

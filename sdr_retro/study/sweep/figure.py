@@ -1,5 +1,6 @@
 """A sweep's plot: the first varied key along x, a line for each rule, a row for the other keys."""
 
+import itertools
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -15,7 +16,8 @@ if TYPE_CHECKING:
 
 MOST_ROWS = 12
 _MOST_TICKS = 7
-_MARKERS = "os^Dv<>P"
+_MARKERS = "ox^Dv<sP"
+_LOOKS = {"robust": 0, "paper": 1, "back-off": 2, "central": 3, "fixed": 6}  # as in `paper`
 _PANELS = {
     "passed_percent": "Drops passed (%)",
     "served_percent": "ERs served (%)",
@@ -43,8 +45,9 @@ def draw_sweep(summaries: list[Summary], paths: list[Path]) -> None:
         if len(rows) > MOST_ROWS:
             note += f". The first {MOST_ROWS} of {len(rows)} rows"
         handles, labels = grid[0, 0].get_legend_handles_labels()
+        columns = 5 if sum(map(len, labels[:5])) < 60 else 2
         figure.legend(
-            handles, labels, loc="outside upper center", ncols=5 if sum(map(len, labels[:5])) < 60 else 2, title=note, title_fontsize=8
+            handles, labels, loc="outside upper center", ncols=columns, title=note, title_fontsize=8
         )
         for path in paths:
             with writing(path) as draft:
@@ -54,7 +57,10 @@ def draw_sweep(summaries: list[Summary], paths: list[Path]) -> None:
 def _draw_panel(axes: "Axes", summaries: list[Summary], name: str) -> None:
     ticks, numeric = _ticks(summaries)
     places = list(ticks.values())
-    for index, rule in enumerate(dict.fromkeys(s.point.rule for s in summaries)):
+    rules = list(dict.fromkeys(s.point.rule for s in summaries))
+    free = (index for index in itertools.count() if index not in map(_LOOKS.get, rules))
+    for rule in rules:
+        index = _LOOKS[rule] if rule in _LOOKS else next(free)
         own = sorted(
             (ticks[_tick(s)], *s.estimates[name]) for s in summaries if s.point.rule == rule
         )
@@ -76,7 +82,7 @@ def _draw_panel(axes: "Axes", summaries: list[Summary], name: str) -> None:
     if not numeric:
         axes.set_xlim(-0.5, len(ticks) - 0.5)
     kept = list(ticks)[:: -(-len(ticks) // _MOST_TICKS) if numeric else 1]
-    slant = {"rotation": 35, "ha": "right"} if sum(len(text) + 1 for text in kept) > 24 else {}
+    slant = {"rotation": 35, "ha": "right"} if sum(len(text) + 1 for text in kept) > 20 else {}
     axes.set_xticks([ticks[text] for text in kept], [_label(text[-28:]) for text in kept], **slant)
     axes.set_xticks([], minor=True)
     axes.tick_params(labelbottom=True)

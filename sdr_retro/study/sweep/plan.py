@@ -190,8 +190,10 @@ def _point(
 def piece_drops(testbed: Testbed) -> int:
     """Enough to spread numpy's cost for each call, and few enough to stay in the cache."""
     ers = len(testbed.ers)
-    channel_values = 4_000_000 if can_skip_channels(testbed) else 500_000
-    return max(min(250, 7500 // ers, channel_values // (ers * testbed.et.antennas)), 1)
+    drops = min(500, 15_000 // ers)
+    # The same for every rule, so that they meet the same drops; `central` needs the channels.
+    channel_values = 8_000_000 if can_skip_channels(testbed) else 500_000
+    return max(min(drops, channel_values // (ers * testbed.et.antennas)), 1)
 
 
 def _files(testbed: Testbed) -> Iterator[Path]:

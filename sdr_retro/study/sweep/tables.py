@@ -119,9 +119,13 @@ def _proportion(shares: Floats) -> Estimate:
 
 
 def _percent(shares: Floats) -> Estimate:
-    """Where all drops agree, Student's interval would claim certainty, so Wilson's stands in."""
-    if not len(shares) or np.ptp(shares) == 0:
-        return _proportion(shares)
+    """Where all drops agree, Student's interval would claim certainty.
+
+    Wilson's then bounds how many drops could differ, and those might have any share at all.
+    """
+    if len(shares) and np.ptp(shares) == 0:
+        percent, unseen = 100 * float(shares[0]), _Z**2 / (len(shares) + _Z**2)
+        return Estimate(percent, percent * (1 - unseen), percent + (100 - percent) * unseen)
     return Estimate(*(min(100 * value, 100.0) for value in _mean(shares)))
 
 
