@@ -5,7 +5,8 @@ from statistics import median
 
 from sdr_retro.coordinator.bench import LiveBench
 from sdr_retro.coordinator.turnaround import TRIALS, holdable_s
-from sdr_retro.doctor.findings import Finding
+from sdr_retro.doctor.findings import Finding, Status
+from sdr_retro.doctor.radios import LOST_SHARE_TO_FAIL
 from sdr_retro.radio.guard import LONGEST_COMMITMENT_S
 from sdr_retro.record.text import duration
 from sdr_retro.testbed.schema import Testbed
@@ -43,9 +44,9 @@ def judge(testbed: Testbed, shape: BlockShape, node: str, taken_s: Sequence[floa
     remedy = "stop other work on its host, and mend what the host checks found"
     if needed_s <= _longest_s(shape):
         remedy = f'set block.turnaround = "{needed_s * 1e3 + 0.5:.0f} ms", or "auto"'
-    return Finding(
-        "turnaround", "failed" if worst_s > allowed_s else "warning", text, remedy, node, figures
-    )
+    late_share = sum(each_s > allowed_s for each_s in taken_s) / len(taken_s)
+    status: Status = "failed" if late_share > LOST_SHARE_TO_FAIL else "warning"
+    return Finding("turnaround", status, text, remedy, node, figures)
 
 
 def _longest_s(shape: BlockShape) -> float:

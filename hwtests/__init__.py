@@ -1,0 +1,1 @@
+"""What a lab runs on its own bench: `pytest hwtests --testbed FILE --arm`."""

@@ -1,0 +1,82 @@
+"""Beam gain, measured against each antenna sending alone."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy import stats
+
+from sdr_retro.arrays import Complexes, Floats, to_db
+from sdr_retro.doctor.levels import best_gain, each_alone
+from sdr_retro.dsp.weights import beam_weights
+from sdr_retro.procedures.antennas import WHISPER, Antennas, joined, pilot_tone_s
+from sdr_retro.procedures.bench import Bench
+
+CONFIDENCE = 0.95
+# Random phases scatter far more than the others, so each round has several.
+KINDS = ("calibrated", "uncalibrated", "random", "random", "random")
+
+
+class Interval(NamedTuple):
+    mean_db: float
+    low_db: float
+    high_db: float
+
+    def __str__(self) -> str:
+        return f"{self.mean_db:+.2f} dB ({self.low_db:+.2f} to {self.high_db:+.2f})"
+
+
+def interval(ratios: Floats) -> Interval:
+    """Student's, for the mean of independent power ratios."""
+    count, mean = len(ratios), float(np.mean(ratios))
+    factor = stats.t.ppf((1 + CONFIDENCE) / 2, count - 1) / math.sqrt(count)
+    reach = float(factor * np.std(ratios, ddof=1))
+    return Interval(to_db(mean), to_db(mean - reach), to_db(mean + reach))
+
+
+def measure(bench: Bench, er: int, correction: Complexes, rounds: int) -> dict[str, Floats]:
+    """For each kind of burst, its power at the ER over the ideal, in each round that was whole.
+
+    A round is one probe: each antenna alone and each kind of burst, in a fresh order, and last a
+    beacon, from which the next round's beams are made as a block would make them.
+    """
+    antennas = Antennas.of(bench)
+    count, tone_s = antennas.et_count, pilot_tone_s(bench.testbed)
+    alone = each_alone(antennas, bench.et.power_w)
+    beacon = antennas.in_turn(np.array([er]), antennas.top_w)
+    rng = np.random.default_rng([bench.testbed.seed or 0, er])
+    estimate = np.full(count, np.nan, dtype=complex)
+    found: list[Floats] = []
+    for _ in range(3 * rounds):
+        slots = np.vstack([alone, _beams(bench, estimate, correction, rng)])
+        order = rng.permutation(len(slots))
+        hearing = joined(bench.probe(antennas.pilots(np.vstack([slots[order], beacon]), tone_s)))
+        back = np.argsort(order)
+        sent = hearing.sent[back, :count]
+        heard_w = np.abs(hearing.amplitude[back, er]) ** 2 - hearing.noise_w[back, er]
+        is_whole = np.isfinite(estimate).all() and sent.all() and np.isfinite(heard_w).all()
+        if is_whole and not hearing.clipped[back, er].any():
+            gains = np.maximum(heard_w, 0) / (np.abs(sent) ** 2).sum(axis=1)
+            if ideal := best_gain(bench, gains[:count]):
+                found.append(gains[count:] / ideal)
+        if len(found) == rounds:
+            break
+        estimate = np.where(hearing.clipped[-1, :count], np.nan, hearing.amplitude[-1, :count])
+    ratios = np.reshape(found, (-1, len(KINDS)))
+    return {kind: ratios[:, np.array(KINDS) == kind].ravel() for kind in KINDS}
+
+
+def _beams(
+    bench: Bench, estimate: Complexes, correction: Complexes, rng: np.random.Generator
+) -> Complexes:
+    antennas = Antennas.of(bench)
+    count, phase_only = antennas.et_count, bench.testbed.et.weights == "phase-only"
+    fixed = {"calibrated": correction, "uncalibrated": np.ones(count, dtype=complex)}
+    slots = np.zeros((len(KINDS), len(antennas)), dtype=complex)
+    for slot, kind in zip(slots, KINDS, strict=True):
+        turns = fixed.get(kind, np.exp(2j * np.pi * rng.random(count)))
+        weights = beam_weights(
+            estimate, turns, bench.et.power_w, antennas.top_w[:count], phase_only
+        )
+        slot[:count] = np.where(weights == 0, WHISPER, weights)
+    return slots
