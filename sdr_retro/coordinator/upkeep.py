@@ -77,6 +77,8 @@ class Upkeep:
             orders_at = partial(attempt.orders, seats, power_w=bench.et.power_w)
             agenda.pause_to_lock(pause_block, attempt.duration_s, orders_at)
         if self._calibration_is_due(agenda, pause_block):
+            if self.calibration_void:
+                self._calibrator.void()
             self.calibration_void = False
             pilots = self._calibrator.pilots()
             agenda.pause("calibration", pause_block, pilots, bench.shape_of(pilots))

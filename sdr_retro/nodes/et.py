@@ -67,8 +67,9 @@ class Et(Node):
         self._unlocked = False
 
     def apply(self, settings: Adjustment) -> None:
+        former = self.settings.correction
         super().apply(settings)
-        if settings.correction is not None:
+        if settings.correction is not None and settings.correction != former:
             self._correction = complex_of(settings.correction)
 
     def run_block(self, block: int, start_s: float, shape: BlockShape) -> None:
@@ -194,6 +195,9 @@ class Et(Node):
         """Report the open block, which ended by `until_s`, and open the following one."""
         events = self.faults()
         self._unlocked = any(event.cause == "lost_lock" for event in events)
+        if self._unlocked and self.settings.correction:
+            # A synthesiser locks again at any phase, so wait for the next calibration.
+            self._correction = np.zeros_like(self._correction)
         for event in events:
             if self._open and event.at_s < until_s:
                 self._open = _spoiled(self._open, event.cause)
