@@ -30,4 +30,4 @@ lock:
 	{ echo "# The versions used in development and CI. Written by \`make lock\`."; \
 	  $(BIN)/pip freeze --exclude-editable; } > constraints.txt
 
--include lab.mk
+include lab.mk

@@ -48,6 +48,8 @@ class Members:
         self._joining: dict[Peer, Future[m.Answer]] = {}
         self._restarts: Counter[str] = Counter()
         self._awaiting_ramp: set[str] = set()
+        # An optional ER is not missed before the block in which it first joins.
+        self._due_from = {name: 0 if name in bench.ports else math.inf for name in bench.seats}
         self._et_seen_at = time.monotonic()
 
     def begin(self) -> None:
@@ -72,7 +74,7 @@ class Members:
         """The status of a block that this node did not report."""
         member = self.running.get(name)
         if self._bench.seats[name].er and (
-            name not in self._bench.ports or not self._agenda.settings_at(name, block).present
+            block < self._due_from[name] or not self._agenda.settings_at(name, block).present
         ):
             return "absent"
         return (
@@ -141,6 +143,7 @@ class Members:
                     self._note("warning", name, f"it cannot join: {error}")
                     self._evict(peer, m.Dismiss("failed", str(error)))
                 continue
+            self._due_from[name] = min(self._due_from[name], block)
             self._prepare(name, block, is_new)
             self._hub.ask(peer, m.Begin(self._agenda.schedule_for(name, block)))
             self.running[name] = Member(peer, block, block - 1)
