@@ -1,0 +1,121 @@
+"""Time and memory of whole commands, run as a user runs them."""
+
+import contextlib
+import json
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import tomli_w
+
+from sdr_retro.errors import InputError, RunError
+from sdr_retro.record.run import open_run
+
+COMMAND = ("-m", "sdr_retro")
+DEADLINE_S = 1800.0
+
+
+class LoopCost(NamedTuple):
+    radio_s: float
+    wall_s: float
+    peak_mb: dict[str, float]  # the resident memory of each process, by name
+
+    @property
+    def times_real_time(self) -> float:
+        return self.radio_s / self.wall_s
+
+
+def measure_loop(antennas: int, ers: int, blocks: int, front_end: str = "ideal") -> LoopCost:
+    """A recorded run, with ERs from 2 to 4 m away."""
+    places = [
+        {"name": f"er{n}", "distance": 2 + 2 * n / max(ers - 1, 1), "target": 1e-4 / ers}
+        for n in range(ers)
+    ]
+    testbed = {
+        "seed": 1,
+        "block": {"count": blocks},
+        "et": {"antennas": antennas},
+        "er": places,
+        "sim": {"front_end": front_end},
+    }
+    peak_mb: dict[str, float] = {}
+    with _scratch() as folder:
+        (folder / "testbed.toml").write_text(tomli_w.dumps(testbed))
+        arguments = [*COMMAND, "run", "testbed.toml", "--json"]
+        output = _follow(arguments, folder, lambda pid: peak_mb.update(resident_mb(pid)), 0.25)
+    summary = json.loads(output)
+    return LoopCost(summary["radio_seconds"], summary["loop_wall_seconds"], peak_mb)
+
+
+def first_block_s() -> float:
+    """From typing `sdr-retro run` until a block can be read from its record."""
+    seen_s = []
+
+    def look(_: int) -> None:
+        with contextlib.suppress(InputError):
+            if not seen_s and open_run(folder / "run").block.size:
+                seen_s.append(time.perf_counter() - started_s)
+
+    with _scratch() as folder:
+        started_s = time.perf_counter()
+        _follow([*COMMAND, "run", "--out", "run"], folder, look, 0.05)
+        look(0)
+    return seen_s[0]
+
+
+def python_s(*arguments: str) -> float:
+    """Wall time of `python ARGUMENTS`."""
+    with _scratch() as folder:
+        started_s = time.perf_counter()
+        _follow(arguments, folder, lambda pid: None, 0.001)
+        return time.perf_counter() - started_s
+
+
+@contextlib.contextmanager
+def _scratch() -> Iterator[Path]:
+    with tempfile.TemporaryDirectory(prefix="sdr-retro-bench-") as folder:
+        yield Path(folder)
+
+
+def _follow(
+    arguments: Sequence[str], folder: Path, look: Callable[[int], None], every_s: float
+) -> str:
+    """Run Python to its end, and return its standard output."""
+    shown = " ".join(["python", *arguments])
+    deadline = time.monotonic() + DEADLINE_S
+    with (folder / "out").open("w") as out, (folder / "errors").open("w") as errors:
+        process = subprocess.Popen(
+            [sys.executable, *arguments], cwd=folder, stdout=out, stderr=errors
+        )
+    try:
+        while process.poll() is None:
+            if time.monotonic() > deadline:
+                raise RunError(f"`{shown}` took over {DEADLINE_S:.0f} s; is this host overloaded?")
+            look(process.pid)
+            time.sleep(every_s)
+    finally:
+        process.kill()
+        process.wait(10)
+    if process.returncode:
+        raise RunError(f"`{shown}` failed: {(folder / 'errors').read_text()[-2000:].strip()}")
+    return (folder / "out").read_text()
+
+
+def resident_mb(coordinator: int, measure: str = "VmHWM") -> dict[str, float]:
+    """The memory of each of a run's processes; by default, its peak."""
+    sizes_mb = {}
+    for folder in Path("/proc").glob("[0-9]*"):
+        with contextlib.suppress(OSError, KeyError, IndexError):
+            lines = (folder / "status").read_text().splitlines()
+            status = dict(line.split(":", 1) for line in lines)
+            if coordinator in (int(status["Pid"]), int(status["PPid"])):
+                *_, module, name, _ = (folder / "cmdline").read_text().split("\0")
+                # Until it has started, a child still looks like its parent.
+                is_node = module.startswith(("sdr_retro.", "sim_backend."))
+                size_mb = int(status[measure].split()[0]) * 1024 / 1e6
+                sizes_mb[name if is_node else "coordinator"] = size_mb
+    return sizes_mb
