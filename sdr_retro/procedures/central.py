@@ -8,12 +8,15 @@ import numpy as np
 
 from sdr_retro.arrays import Complexes, Floats, from_db
 from sdr_retro.control.central import beacons_for_gains, central_beacons
+from sdr_retro.dsp.weights import beam_weights
 from sdr_retro.procedures.antennas import Antennas, gains_from, joined, pilot_tone_s
 from sdr_retro.procedures.bench import Bench, Heard, Pilots
 from sdr_retro.theory import Transmitter
 
 MEMORY = 32  # soundings in a fading channel's mean
 BACKOFF = from_db(-10)
+PASSES = 3
+PHASE_DRAWS = 128
 
 
 class _Track:
@@ -21,6 +24,7 @@ class _Track:
 
     def __init__(self) -> None:
         self.channel: Complexes | None = None
+        self.kept = 1.0  # the share of its power that the ET's real weights last left it
         self._gains: deque[float] = deque(maxlen=MEMORY)
         self._changed: deque[bool] = deque(maxlen=3)
 
@@ -80,11 +84,41 @@ class Central:
             gains = np.array([track.gain for track in tracks])
             powers_w = beacons_for_gains(et, gains, targets_w, low_w, high_w)
         else:
-            channels = np.array([track.channel for track in tracks])
-            powers_w = central_beacons(
-                channels, targets_w, low_w, high_w, bench.et.power_w, self._noise_w
-            )
+            powers_w = self._for_channels(tracks, targets_w, low_w, high_w)
         return beacons_w | dict(zip(known, map(float, powers_w), strict=True))
+
+    def _for_channels(
+        self, tracks: list[_Track], targets_w: Floats, low_w: Floats, high_w: Floats
+    ) -> Floats:
+        """The search assumes exact conjugates, so ask it for more where real weights give less."""
+        channels = np.nan_to_num(np.array([track.channel for track in tracks]))
+        power_w, kept = self._bench.et.power_w, np.array([track.kept for track in tracks])
+        for _ in range(PASSES):
+            assumed, aims_w = kept, targets_w / kept
+            powers_w = central_beacons(channels, aims_w, low_w, high_w, power_w, self._noise_w)
+            kept = self._share_kept(channels, powers_w)
+            if np.allclose(kept, assumed, rtol=0.02):
+                break
+        for track, share in zip(tracks, kept.tolist(), strict=True):
+            track.kept = share
+        return powers_w
+
+    def _share_kept(self, channels: Complexes, beacons_w: Floats) -> Floats:
+        """Each ER's mean power under clipped or phase-only weights, over that under exact ones."""
+        et = self._bench.et
+        peaks_w = np.array([port.peak_w for port in et.ports])
+        phase_only = self._bench.testbed.et.weights == "phase-only"
+        turns = np.random.default_rng(0).random((PHASE_DRAWS, len(channels)))
+        estimates = (np.sqrt(beacons_w) * np.exp(2j * np.pi * turns)) @ channels
+        if not estimates.any():
+            return np.ones(len(channels))
+        exact = estimates.conj() * np.sqrt(et.power_w) / np.linalg.norm(estimates, axis=1)[:, None]
+        real, unturned = exact.copy(), np.ones(len(peaks_w), complex)
+        for draw in np.flatnonzero(phase_only | (np.abs(exact) ** 2 > peaks_w).any(axis=1)):
+            real[draw] = beam_weights(estimates[draw], unturned, et.power_w, peaks_w, phase_only)
+        real_w, exact_w = ((np.abs(w @ channels.T) ** 2).mean(axis=0) for w in (real, exact))
+        kept: Floats = (real_w + 1e-30) / (exact_w + 1e-30)
+        return kept
 
     def _learn(self, heard: Heard) -> None:
         hearing, count = joined(heard), heard.et.amplitude.shape[1]

@@ -38,6 +38,17 @@ def test_a_static_channel_gets_powers_that_meet_the_targets_also_after_a_move():
 
 
 @pytest.mark.parametrize("seed", range(3))
+def test_antennas_that_all_send_their_peak_still_serve_the_ers_evenly(seed):
+    bench, central = ready(seed)
+    bench.peak_w[:16] = 1 / 16
+    sent = np.sqrt(beacons_w(bench, central, dict.fromkeys(TARGETS_W, 5e-5)))
+    estimates = (sent * np.exp(2j * np.pi * bench.rng.random((4000, 3)))) @ bench.h
+    received_w = np.mean(np.abs(np.exp(-1j * np.angle(estimates)) @ bench.h.T / 4) ** 2, axis=0)
+    # Powers meant for exact conjugates leave them 0.8 to 1.7 dB apart.
+    assert received_w.max() < 1.12 * received_w.min()
+
+
+@pytest.mark.parametrize("seed", range(3))
 def test_a_fading_channel_is_served_by_its_mean_gains(seed):
     bench, central = ready(seed)
     for sounding in range(60):
