@@ -58,6 +58,7 @@ class Air:
         self._dropped: list[Burst] = []
         self._reached_s = 0.0
         self._truth_block = 0  # the first that has not been reported
+        self._needed_s = math.inf  # its truth needs the bursts from this time on
 
     def attach(self, device: Device | Settings, cable_db: float | None = None) -> Transceiver:
         """Open a radio of the testbed, at the lowest gains and with its LOs freshly locked.
@@ -116,7 +117,7 @@ class Air:
 
         Whoever serves the radio reports an overflow and a lost reference, and obeys `resumes_s`.
         """
-        return self.plan.at(radio.device, self.block_at(air_s))
+        return self.plan.at(radio.device, self.block_at(air_s)) if self.plan.faults else []
 
     def resumes_s(self, radio: Transceiver, air_s: float) -> float:
         """When its host can act on something that happens at `air_s`: later, during a stall."""
@@ -152,7 +153,7 @@ class Air:
         if signal is not None:
             if radio.max_input_w:
                 self.reports += damage.check(radio, peak_powers(signal))
-            if any(fault.kind == "lost_lock" for fault in self.plan.at(radio.device, block)):
+            if "lost_lock" in self.plan.kinds(radio.device, block):
                 signal *= self._unlocked(radio, np.arange(radio.count), grid).conj()
         relocks = self.plan.relocks(radio.device, block)
         radio.rx.digitise(signal, grid, self.testbed.sim.noise_w_hz, relocks, out)
@@ -171,11 +172,11 @@ class Air:
                 propagation.truth(self.room, self._during(grid), grid, self._truth_block)
             )
             self._truth_block += 1
+        self._needed_s = grid.start_s if grid else math.inf
 
     def forget(self, before_air_s: float) -> list[Burst]:
         """Let go of the bursts that were dropped or ended before a time, and return them."""
-        if grid := self._next_truth():
-            before_air_s = min(before_air_s, grid.start_s)
+        before_air_s = min(before_air_s, self._needed_s)
         gone, self._dropped = self._dropped, []
         kept: list[Burst] = []
         for burst in self._launched:
@@ -231,7 +232,7 @@ class Air:
         """False if a fault drops it."""
         radio, channels, grid = burst.source, burst.channels, burst.grid
         burst.block = block = self.block_at(grid.middle_s)
-        kinds = {fault.kind for fault in self.plan.at(radio.device, block)}
+        kinds = self.plan.kinds(radio.device, block)
         if "late_burst" in kinds:
             radio.events.append(Event("late", burst.at_s, "the burst reached the radio too late"))
             return False
@@ -239,7 +240,8 @@ class Air:
             burst.samples = np.vstack([burst.samples, np.zeros((idle, grid.size), np.complex64)])
         if "underflow" in kinds:
             self._starve(burst)
-        burst.known_peaks = radio.tx.distort(burst.samples, channels, grid)
+        if radio.figures.distorts:
+            burst.known_peaks = radio.tx.distort(burst.samples, channels, grid)
         if "lost_lock" in kinds:
             burst.samples *= self._unlocked(radio, channels, grid)
         response = radio.tx.response(grid.middle_s, self.plan.relocks(radio.device, block))

@@ -141,6 +141,8 @@ class Chains:
             samples += self._dc[channels, None]
 
     def _convert(self, samples: Samples, bits: int | None) -> None:
+        if not (bits or self.figures.clipping):
+            return
         parts = samples.view(np.float32)
         if bits:
             steps = np.float32(2 ** (bits - 1))
@@ -209,7 +211,7 @@ class ReceiveChains(Chains):
         self, at_ports: Samples | None, grid: Grid, noise_w_hz: float, relocks: int, out: Samples
     ) -> None:
         """What the host gets for a signal in √W at the ports, which this uses up."""
-        self._noise.fill(out, self._noise_rms(noise_w_hz) * math.sqrt(grid.rate_hz), grid.start_s)
+        self._noise.fill(out, self._noise_rms(noise_w_hz, grid.rate_hz), grid.start_s)
         if at_ports is not None:
             gain = self.response(grid.middle_s, relocks) / self.full_scale_root_w
             at_ports *= gain.astype(np.complex64)[:, None]
@@ -218,12 +220,18 @@ class ReceiveChains(Chains):
         self._add_mixer_flaws(out, slice(None))
         self._convert(out, self.figures.adc_bits)
 
-    def _noise_rms(self, noise_w_hz: float) -> Floats:
-        """In each √Hz, with full scale as 1."""
-        figures = self.figures
-        thermal_w_hz = noise_w_hz + THERMAL_W_HZ * (from_db(figures.noise_figure_db) - 1)
-        rms: Floats = np.sqrt(thermal_w_hz / self.full_scale_w + from_db(figures.noise_floor_db))
-        return rms
+    def _noise_rms(self, noise_w_hz: float, rate_hz: float) -> Floats:
+        """With full scale as 1."""
+        if self._known_rms is None or self._known_rms[0] != (noise_w_hz, rate_hz):
+            figures = self.figures
+            thermal_w_hz = noise_w_hz + THERMAL_W_HZ * (from_db(figures.noise_figure_db) - 1)
+            density = thermal_w_hz / self.full_scale_w + from_db(figures.noise_floor_db)
+            self._known_rms = (noise_w_hz, rate_hz), np.sqrt(density * rate_hz).astype(np.float32)
+        return self._known_rms[1]
+
+    def _settle(self) -> None:
+        super()._settle()
+        self._known_rms: tuple[tuple[float, float], Floats] | None = None
 
 
 @functools.lru_cache(maxsize=4)

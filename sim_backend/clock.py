@@ -65,6 +65,8 @@ class Oscillator(Struct):
 
     def gained_s(self, air_s: float) -> float:
         """How far it has run ahead since air time 0."""
+        if not self.wander:
+            return self.error * air_s
         swing_s = (1 - math.cos(self.wander_rad_s * air_s)) / self.wander_rad_s
         return self.error * air_s + self.wander * swing_s
 
@@ -73,7 +75,7 @@ class Oscillator(Struct):
 
     def air_s(self, radio_s: float) -> float:
         air_s = (radio_s - self.offset_s) / (1 + self.error)
-        for _ in range(2 if self.wander else 0):
+        for _ in (1, 2) if self.wander else ():
             air_s -= (self.radio_s(air_s) - radio_s) / (1 + self.error_at(air_s))
         return air_s
 

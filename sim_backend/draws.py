@@ -2,15 +2,14 @@
 
 import functools
 import hashlib
+import struct
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from sdr_retro.arrays import Floats, Samples
 
 _RECORD = 1 << 17  # samples
 _STRETCH = 1 << 13  # the most that is read from one place in a record
-_SAMPLES_AT_ONCE = 1 << 14  # with their temporaries, these stay in the cache
 
 
 def stream(*key: int | str) -> np.random.Generator:
@@ -36,34 +35,28 @@ class Noise:
 
     def fill(self, out: Samples, rms: Floats, at_s: float) -> None:
         """With an rms amplitude for each row."""
-        gaussians, phasors = _stretches()
-        rows, count = out.shape
-        scales = rms.astype(np.float32)[:, None]
-        for first in range(0, count, _STRETCH):
+        gaussians, phasors = _records()
+        for first in range(0, out.shape[1], _STRETCH):
+            rows = out[:, first : first + _STRETCH]
+            count, width = rows.shape
             key = b"%b %d %d" % (self._key, tick(at_s), first)
-            places = np.frombuffer(hashlib.shake_128(key).digest(8 * rows), "<u4") % _RECORD
-            width = min(count - first, _STRETCH)
-            step = _SAMPLES_AT_ONCE // width
-            for top in range(0, rows, step):
-                ours = places[2 * top : 2 * (top + step)]
-                piece = gaussians[ours[::2], :width]
-                parts = piece.view(np.float32)
-                parts *= scales[top : top + step]
-                target = out[top : top + step, first : first + width]
-                np.multiply(piece, phasors[ours[1::2], :width], out=target)
+            words = struct.iter_unpack("<II", hashlib.shake_128(key).digest(8 * count))
+            for row, (one_word, other_word) in zip(rows, words, strict=True):
+                one, other = one_word % _RECORD, other_word % _RECORD
+                np.multiply(gaussians[one : one + width], phasors[other : other + width], row)
+        parts = out.view(np.float32)
+        parts *= rms.astype(np.float32, copy=False)[:, None]
 
 
 @functools.cache
-def _stretches() -> tuple[Samples, Samples]:
-    """Every stretch of the two circular records."""
+def _records() -> tuple[Samples, Samples]:
+    """Both are circular: each ends with its own first stretch."""
     rng = stream("noise")
     angles = 2 * np.pi * rng.random((2, _RECORD), np.float32)
     records = (np.cos(angles) + 1j * np.sin(angles)).astype(np.complex64)
     # Each quantile comes once, so the record has no error in its power or its distribution.
     records[0] *= np.sqrt(-np.log((rng.permutation(_RECORD) + 0.5) / _RECORD))
-    gaussians, phasors = sliding_window_view(
-        np.hstack([records, records[:, :_STRETCH]]), _STRETCH, axis=1
-    )
+    gaussians, phasors = np.hstack([records, records[:, :_STRETCH]])
     return gaussians, phasors
 
 

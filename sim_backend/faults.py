@@ -23,7 +23,7 @@ class FaultPlan:
         self._parts = [device.node for device in wiring.devices(testbed) if device.role == "et"]
         self._ers = [er.name for er in testbed.ers]
         self._antennas = testbed.et.antennas
-        self._faults: list[Fault] = []
+        self.faults: list[Fault] = []
         self._timeline: Timeline | None = None
         self._stalls: list[tuple[float, float, Fault]] = []  # from and until, in order
         self._lost_locks: list[Fault] = []
@@ -34,7 +34,7 @@ class FaultPlan:
         for fault in faults:
             if problems := fault.problems(self._parts, self._ers, self._antennas):
                 raise InputError(*problems)
-            self._faults.append(fault)
+            self.faults.append(fault)
             if fault.kind == "lost_lock":
                 self._lost_locks.append(fault)
         self._by_block.clear()
@@ -42,10 +42,10 @@ class FaultPlan:
             self.set_timeline(self._timeline)
 
     def set_timeline(self, timeline: Timeline) -> None:
-        """A timeline forgets its early pauses, so a stall before its first anchor keeps its time."""
+        """A timeline forgets its early pauses, so a stall from before them keeps its time."""
         known_s = {fault.block: from_s for from_s, _, fault in self._stalls}
         self._timeline, self._stalls = timeline, []
-        stalls = [fault for fault in self._faults if fault.kind == "stall"]
+        stalls = [fault for fault in self.faults if fault.kind == "stall"]
         for fault in sorted(stalls, key=lambda fault: fault.block):
             from_s = timeline.start_s(fault.block)
             if fault.block < timeline.anchors[0].block:
@@ -58,10 +58,12 @@ class FaultPlan:
         return bool(self._stalls)
 
     def during(self, block: int) -> list[Fault]:
+        if not self.faults:
+            return self.faults
         if block not in self._by_block:
             if len(self._by_block) > 8:
                 self._by_block.clear()
-            self._by_block[block] = [fault for fault in self._faults if fault.covers(block)]
+            self._by_block[block] = [fault for fault in self.faults if fault.covers(block)]
         return self._by_block[block]
 
     def at(self, device: Device, block: int) -> list[Fault]:
@@ -72,6 +74,9 @@ class FaultPlan:
             if strikes(fault, device)
             and not (device.clock == "free" and fault.kind in ("lost_lock", "lost_pps"))
         ]
+
+    def kinds(self, device: Device, block: int) -> list[Kind]:
+        return [fault.kind for fault in self.at(device, block)] if self.faults else []
 
     def relocks(self, device: Device, block: int) -> int:
         """How often this radio has lost its lock and found it again."""

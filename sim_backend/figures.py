@@ -1,6 +1,7 @@
 """The size of each flaw on each front end. docs/simulator.md gives the sources."""
 
 import dataclasses
+import functools
 import math
 from dataclasses import dataclass
 
@@ -63,6 +64,19 @@ class Figures:
             or self.rx_phase_jump_deg
             or self.rx_phase_deg_db
             or self.tx_phase_deg_db
+        )
+
+    @functools.cached_property
+    def distorts(self) -> bool:
+        """Whether a burst leaves in another shape than it was given."""
+        return bool(
+            self.dac_bits
+            or self.clipping
+            or self.phase_noise_deg
+            or self.ramp_s
+            or self.tail_s
+            or self.saturation_w < math.inf
+            or max(self.lo_leakage_db, self.iq_image_db) > -math.inf
         )
 
     def delay_at(self, rate_hz: float) -> float:

@@ -170,10 +170,9 @@ class AirServer:
         for session in attached:
             session.catch_up(now_s)
         self.air.advance()  # the nodes that were woken work meanwhile
-        has_guests = len(self.air.radios) > sum(len(session.ports) for session in attached)
-        needed_s = now_s - (HISTORY_S if has_guests else 0.0)
-        for session in attached:
-            needed_s = min([needed_s, *(capture.start_s for capture in session.pending())])
+        has_guests = len(self.air.radios) > sum([len(session.ports) for session in attached])
+        history_s = HISTORY_S if has_guests else 0.0
+        needed_s = min([now_s - history_s, *map(Session.needed_s, attached)])
         if gone := set(self.air.forget(needed_s)):
             for session in attached:
                 session.release(gone)

@@ -1,6 +1,5 @@
 """The air's side of one node's connection: its radios, their queues, and what it waits for."""
 
-import contextlib
 import math
 import os
 import socket
@@ -90,10 +89,15 @@ class Session:
         now_s = self._air.clock.now_s()
         return self._air.resumes_s(wait.radio, max(wait.until_s, now_s))
 
-    def pending(self) -> list[_Capture]:
-        return [c for port in self.ports.values() for c in port.captures if not c.done] + (
-            [self._wait.capture] if self._wait and self._wait.capture else []
-        )
+    def needed_s(self) -> float:
+        """The air time at which its first unfilled capture starts."""
+        awaited = self._wait and self._wait.capture
+        needed_s = awaited.start_s if awaited and not awaited.done else math.inf
+        for port in self.ports.values():
+            for capture in port.captures:
+                if not capture.done:
+                    needed_s = min(needed_s, capture.start_s)
+        return needed_s
 
     def catch_up(self, now_s: float) -> None:
         """Fill the captures that have ended, and wake the node if its time has come."""
@@ -196,7 +200,7 @@ class Session:
             return
         capture.done = True
         faults = self._air.faults(radio, (capture.start_s + capture.end_s) / 2)
-        if any(fault.kind == "overflow" for fault in faults):
+        if faults and any(fault.kind == "overflow" for fault in faults):
             capture.lost = "overflow"
         else:
             self._air.render(radio, capture.at_s, capture.samples.shape[1], capture.samples)
@@ -221,11 +225,10 @@ class Session:
         self._send(reply)
 
     def _send(self, reply: protocol.Reply) -> None:
-        with contextlib.suppress(BrokenPipeError, ConnectionError):
-            try:
-                self.line.send(msgpack.encode(reply))
-            except BlockingIOError:
-                self.ended = True
+        try:
+            self.line.send(msgpack.encode(reply))
+        except (BlockingIOError, ConnectionError):  # it reads no replies, or it has gone
+            self.ended = True
 
 
 def _on_grid(radio: Transceiver, at_s: float) -> float:
