@@ -1,6 +1,7 @@
 """`sdr-retro run`"""
 
 import json
+import shlex
 import signal
 import sys
 from contextlib import ExitStack
@@ -59,6 +60,9 @@ def command(
         print(json.dumps(run.summary(), allow_nan=False))
     elif signal.SIGHUP not in signals:
         print_summary(run)
+    if live and signal.SIGHUP not in signals:
+        again = shlex.join(["sdr-retro", "watch", str(session.folder)])
+        print(f"The page ended with the run. To see it again: {again}", file=sys.stderr)
     if session.error:
         raise session.error
     if signal.SIGINT in signals:
