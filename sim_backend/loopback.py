@@ -20,7 +20,8 @@ from sim_backend.cabled_loop import CabledLoop
 class _Shared:
     """A node's radios may all name one real radio, and then take turns at it."""
 
-    loop: CabledLoop
+    radio: Radio
+    loop: CabledLoop | None  # None: it may not transmit
     users: int = 0
     lock: threading.Lock = field(default_factory=threading.Lock)
 
@@ -35,7 +36,7 @@ def open_radio(settings: Settings) -> Radio:
         raise RadioError(f'{settings.device.node}: set loopback to a real radio, as in "uhd:…"')
     with _opening:
         if address not in _loops:
-            _loops[address] = _Shared(_open_loop(settings, address))
+            _loops[address] = _open_real(settings, address)
         _loops[address].users += 1
         try:
             return LoopedRadio(simulated.open_radio(settings), address)
@@ -44,10 +45,8 @@ def open_radio(settings: Settings) -> Radio:
             raise
 
 
-def _open_loop(settings: Settings, address: str) -> CabledLoop:
+def _open_real(settings: Settings, address: str) -> _Shared:
     node = settings.device
-    if settings.limits is None:
-        raise RadioError(f"{node.node}: its loopback transmits, so the testbed needs [limits]")
     device = Device(
         radio=address,
         node=node.node,
@@ -59,8 +58,10 @@ def _open_loop(settings: Settings, address: str) -> CabledLoop:
         loss_db=(0.0,),
     )
     radio = backends.open_radio(replace(settings, device=device))
+    if settings.limits is None:
+        return _Shared(radio, None)
     try:
-        return CabledLoop(radio, address, node.loopback_pad_db, settings.limits)
+        return _Shared(radio, CabledLoop(radio, address, node.loopback_pad_db, settings.limits))
     except BaseException:
         radio.close()
         raise
@@ -69,7 +70,7 @@ def _open_loop(settings: Settings, address: str) -> CabledLoop:
 def _let_go(address: str) -> None:
     _loops[address].users -= 1
     if not _loops[address].users:
-        _loops.pop(address).loop.radio.close()
+        _loops.pop(address).radio.close()
 
 
 class LoopedRadio:
@@ -77,7 +78,7 @@ class LoopedRadio:
         self._radio = radio
         self._address: str | None = address
         self._shared = _loops[address]
-        real = self._shared.loop.radio.granted.description
+        real = self._shared.radio.granted.description
         description = f"{radio.granted.description} through {real}"
         self.granted = replace(radio.granted, description=description)
 
@@ -103,6 +104,8 @@ class LoopedRadio:
         return capture if capture.lost else Capture(capture.at_s, self._carry(capture.samples))
 
     def transmit(self, at_s: float, samples: Samples, channels: Sequence[int]) -> None:
+        if self._shared.loop is None:
+            raise RadioError(f"{self._address} transmits only with --arm and a [limits] section")
         # What the simulated radio would refuse must not reach the real one first.
         fit = samples.ndim == 2 and len(samples) == len(channels) and samples.size
         if fit and samples.dtype == np.complex64 and np.isfinite(samples).all():
@@ -123,4 +126,4 @@ class LoopedRadio:
 
     def _carry(self, samples: Samples) -> Samples:
         with self._shared.lock:
-            return self._shared.loop.carry(samples)
+            return self._shared.loop.carry(samples) if self._shared.loop else samples

@@ -77,7 +77,7 @@ class RxStream:
             )
         usrp.unit.pacer.slow()
         usrp.unit.counts["captures"] += 1
-        usrp.unit.counts["most_queued"] = max(usrp.unit.counts["most_queued"], len(commands) + 1)
+        usrp.unit.counts["untimed"] += when == "now"
         if len(commands) >= QUEUE_COMMANDS or usrp.unit.suffers("lost_command"):
             return
         free_s = now_s + usrp.radio.figures.latency_s

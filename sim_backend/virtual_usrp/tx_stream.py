@@ -22,7 +22,7 @@ HOLD_UNTIL_S = 2e-3  # before its start, an unfinished burst must go to the air
 
 @dataclass
 class _Burst:
-    """One that has begun and not ended. The air damages each piece's edges, so pieces are held."""
+    """One that has begun and not ended. Its pieces are held, to go to the air together."""
 
     start_s: float  # device time, like every time here
     end_s: float
@@ -99,7 +99,7 @@ class TxStream:
         self._check_underflow()
         if burst := self._burst:
             if burst.held and now_s >= burst.held_s - HOLD_UNTIL_S:
-                self._release(burst)
+                self._release(burst, ends=False)
             due_s = burst.held_s - HOLD_UNTIL_S if burst.held else burst.end_s
         while self._events and self._events[0][0] <= now_s + 1e-9:
             at_s, _, code, start_s = heapq.heappop(self._events)
@@ -116,6 +116,7 @@ class TxStream:
         usrp, rate_hz, now_s = self._usrp, self._usrp.radio.rate_hz, self._board.now_s
         earliest_s = max(now_s + usrp.radio.figures.latency_s, self._free_s)
         usrp.unit.counts["bursts"] += 1
+        usrp.unit.counts["untimed"] += at_s is None
         if usrp.unit.suffers("lost_burst"):
             self._dropping = True
             return samples
@@ -126,7 +127,10 @@ class TxStream:
             earliest_s = max(earliest_s, at_s + 1 / rate_hz)
         if at_s < earliest_s - 1e-9:
             usrp.unit.counts["late_bursts"] += 1
-            self._post(earliest_s, TIME_ERROR)
+            if at_s < now_s:  # at once, or a busy server might answer a later question first
+                self._tell(TIME_ERROR, now_s)
+            else:
+                self._post(earliest_s, TIME_ERROR)
             dropped = math.ceil((earliest_s - at_s) * rate_hz / PACKET_SAMPLES) * PACKET_SAMPLES
             self._dropping = self._drops_bursts
             if self._dropping or dropped >= samples.shape[1]:
@@ -146,10 +150,11 @@ class TxStream:
         self._burst = None
         self._post(burst.end_s, BURST_ACK, burst.start_s)
 
-    def _release(self, burst: _Burst) -> None:
+    def _release(self, burst: _Burst, ends: bool = True) -> None:
         if burst.held:
             samples = burst.held[0] if len(burst.held) == 1 else np.hstack(burst.held)
-            self._usrp.radiate(self.front_ends, burst.held_s, samples)
+            done = round((burst.held_s - burst.start_s) * self._usrp.radio.rate_hz)
+            self._usrp.radiate(self.front_ends, burst.held_s, samples, done, ends)
         burst.held, burst.held_s = [], burst.end_s
 
     def _check_underflow(self) -> None:

@@ -5,7 +5,7 @@ has one frequency and one rate for each direction of a device.
 """
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -37,7 +37,6 @@ class FrontEnd:
     gain_db: float
     shift_hz: float = 0.0
     locks_at_s: float = -math.inf  # air time
-    settings: dict[str, float] = field(default_factory=dict)  # those that act on nothing
 
 
 class Usrp:
@@ -192,6 +191,8 @@ class Usrp:
         settles_s = SLOW_LO_LOCK_S if self.unit.suffers("slow_lo") else LO_LOCK_S
         for front_end in front_ends if self.is_b2xx else [front_ends[index]]:
             front_end.lo_hz, front_end.locks_at_s = lo_hz, starts_s + settles_s
+        if self.family is X440 and direction == "tx":  # it has no LO whose lock ends its set-up
+            self.unit.pacer.ready(self.unit.serial)
         if index in self._on_air:
             self.air.advance()
             self.chains(direction).tune(lo_hz, [self._on_air[index]])
@@ -227,10 +228,18 @@ class Usrp:
                 self.boards[0].set_now(self.boards[0].now_s - 1.7e-3)
         self.streaming[direction].update(front_ends)
 
-    def radiate(self, front_ends: list[int], at_s: float, samples: Samples) -> None:
-        """Queue a burst at a time on its boards' clocks."""
+    def radiate(
+        self, front_ends: list[int], at_s: float, samples: Samples, done: int, ends: bool
+    ) -> None:
+        """Queue a piece of a burst, `done` samples into it, at a time on its boards' clocks."""
         self._mixer_commands = 0
-        self._mix("tx", front_ends, samples, 0)
+        self._mix("tx", front_ends, samples, done)
+        if done or not ends:
+            # The air damages the edges of whatever it is given, so inner ones are made of zeros.
+            figures, rate_hz = self.radio.figures, self.radio.rate_hz
+            head = round(figures.ramp_s * rate_hz) if done else 0
+            tail = 0 if ends else round(figures.tail_s * rate_hz)
+            samples, at_s = np.pad(samples, ((0, 0), (head, tail))), at_s - head / rate_hz
         start_s = self.board_of(front_ends[0]).oscillator.air_s(at_s)
         self._keyed = [span for span in self._keyed if span[1] > self.air_s]
         self._keyed.append((start_s, start_s + samples.shape[1] / self.radio.rate_hz))

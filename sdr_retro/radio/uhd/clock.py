@@ -23,11 +23,12 @@ class DeviceClock:
         self.slowdown = 1.0
         if "slowdown" in usrp.get_mboard_sensor_names(0):
             self.slowdown = float(usrp.get_mboard_sensor("slowdown", 0).value)
+        self._is_steady = self.slowdown == 1  # a slowed device hurries until it first streams
 
     def now_s(self) -> float:
         """Never ahead of the device, and behind it by little more than one read takes."""
         wall_s = time.monotonic()
-        if self.slowdown != 1 or wall_s - self._read_wall_s > 2 * READ_EVERY_S:
+        if not self._is_steady or wall_s - self._read_wall_s > 2 * READ_EVERY_S * self.slowdown:
             return self.read_s()
         return self._estimate_s(wall_s)
 
@@ -37,18 +38,21 @@ class DeviceClock:
         after_s = time.monotonic()
         # If this read was slow to come back, the last one may still say more.
         estimate_s = self._estimate_s(after_s)
-        if self.slowdown == 1 and read_s < estimate_s <= read_s + after_s - before_s:
+        if read_s < estimate_s <= read_s + (after_s - before_s) / self.slowdown:
             read_s = estimate_s
         self._read_s, self._read_wall_s = read_s, after_s
         return read_s
 
     def witness(self, at_s: float) -> None:
         """Samples have come from this time, so the device has passed it."""
+        if not self._is_steady:
+            self._is_steady = True
+            self.read_s()
         self._read_s += max(at_s - self._estimate_s(time.monotonic()), 0.0)
 
     def refresh(self) -> None:
         """Read the device if a read will soon be due, so that `now_s` does not have to."""
-        if time.monotonic() - self._read_wall_s > READ_EVERY_S:
+        if time.monotonic() - self._read_wall_s > READ_EVERY_S * self.slowdown:
             self.read_s()
 
     def wait_until(self, at_s: float) -> None:
@@ -87,4 +91,4 @@ class DeviceClock:
             )
 
     def _estimate_s(self, wall_s: float) -> float:
-        return self._read_s + (wall_s - self._read_wall_s) * (1 - DRIFT)
+        return self._read_s + (wall_s - self._read_wall_s) * (1 - DRIFT) / self.slowdown

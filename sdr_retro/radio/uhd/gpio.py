@@ -73,7 +73,10 @@ def _pins(layout: Layout, gpio: Gpio) -> Iterator[tuple[Chain, int, Route]]:
         firsts = {chain.board: chain for chain in sorted(layout.chains, reverse=True)}
         pairs = [(chain, pin) for chain in firsts.values() for pin in gpio.pins]
     for chain, pin in pairs:
-        yield chain, pin, route(layout.family, gpio.bank, chain.subdev)
+        way = route(layout.family, gpio.bank, chain.subdev)
+        if way.bank[:-1] in layout.usrp.get_gpio_banks(chain.board):
+            way = way._replace(bank=way.bank[:-1])  # with one radio, as in an N300, it has no slot
+        yield chain, pin, way
 
 
 def _has_sources(layout: Layout, board: int) -> bool:

@@ -6,9 +6,10 @@ from typing import Any, NamedTuple
 
 from sdr_retro.errors import RadioError
 from sdr_retro.radio.families import B210, X310, Family, address_of, family_named, family_of
-from sdr_retro.radio.settings import Settings
+from sdr_retro.radio.settings import Device, Settings
 
 B2XX_TWO_CHANNEL_CLOCK_HZ = 30.72e6
+SOURCE_KEYS = ("clock_source", "time_source")
 
 
 class Chain(NamedTuple):
@@ -40,6 +41,10 @@ class Layout:
         return RadioError(f"{self.radio}: {text}")
 
 
+def usual_source(device: Device) -> str:
+    return "external" if device.clock == "shared" else "internal"
+
+
 def device_args(settings: Settings) -> str:
     """The user's address, with what phase coherence needs added where it is silent."""
     address = address_of(settings.device.radio)
@@ -54,6 +59,10 @@ def device_args(settings: Settings) -> str:
         address.setdefault("num_send_frames", "64")
     elif family is X310 and settings.frequency_hz < 1e9 and "master_clock_rate" not in address:
         address.setdefault("dboard_clock_rate", "20e6")  # else UBX phases do not repeat
+    elif family.uhd_type in ("n3xx", "x4xx"):
+        # Changed once it is open, a reference makes such a device set up its clocks all over again.
+        for key in SOURCE_KEYS:
+            address.setdefault(key, usual_source(settings.device))
     return ",".join(f"{key}={value}" if value else key for key, value in address.items())
 
 

@@ -1,6 +1,5 @@
 """A USRP, or several boards opened as one, behind the radio interface."""
 
-import traceback
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import wraps
@@ -33,12 +32,12 @@ def open_radio(settings: Settings) -> "UhdRadio":
     uhd = bindings.load()
     try:
         return UhdRadio(_Parts(open_layout(uhd, settings), settings))
-    except (RuntimeError, RadioError) as error:
-        # A device stays claimed for as long as anything refers to it, a traceback included.
-        traceback.clear_frames(error.__traceback__)
-        if isinstance(error, RadioError):
-            raise
-        raise radio_error(settings.device.radio, error) from error
+    except RadioError as error:
+        message = str(error)
+    except RuntimeError as error:
+        message = str(radio_error(settings.device.radio, error))
+    # A device stays claimed for as long as anything refers to it, a traceback included.
+    raise RadioError(message)
 
 
 class _Parts:

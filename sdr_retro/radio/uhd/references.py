@@ -5,13 +5,12 @@ from typing import NamedTuple
 from sdr_retro.radio.families import address_of
 from sdr_retro.radio.settings import Device
 from sdr_retro.radio.uhd.clock import DeviceClock
-from sdr_retro.radio.uhd.layout import Layout
+from sdr_retro.radio.uhd.layout import SOURCE_KEYS, Layout, usual_source
 
 LOCK_WITHIN_S = 3.0
 PPS_WITHIN_S = 1.5
 PPS_TOLERANCE_S = 1e-6  # an X3x0 samples its PPS every 100 ns
 ATTEMPTS = 3
-_KEYS = ("clock_source", "time_source")
 _ALONE = (
     "If it is the only radio on its clock, add clock_source=internal,time_source=internal to its "
     'address; an ER with no cables takes clock = "free"'
@@ -26,9 +25,9 @@ class Sources(NamedTuple):
 def choose_sources(layout: Layout, device: Device) -> list[Sources]:
     """Set each board's references. UHD's own keys in the address overrule the usual ones."""
     address = address_of(device.radio)
-    usual = "external" if device.clock == "shared" else "internal"
+    usual = usual_source(device)
     sources = [
-        Sources(*(address.get(f"{key}{board}", address.get(key, usual)) for key in _KEYS))
+        Sources(*(address.get(f"{key}{board}", address.get(key, usual)) for key in SOURCE_KEYS))
         for board in range(layout.boards)
     ]
     if sum(source.clock == "internal" for source in sources) > 1:
