@@ -63,7 +63,8 @@ def _result(bench: Bench, row: CalibrationRow | None, clipping: list[int]) -> di
     testbed, ports = bench.testbed, bench.et.ports
     correction = row.correction if row else np.ones(len(ports))
     bad = row.bad_antennas if row else {}
-    phases_deg = np.degrees(np.angle(correction * np.conj(correction[correction != 0][0])))
+    turned = correction * np.conj(correction[correction != 0][0])
+    phases_deg = np.degrees(np.angle(turned)).round(2) + 0.0  # no minus zero
     cabling = [(d, c) for d in wiring.devices(testbed) if d.role == "et" for c in d.channels]
     return {
         "format_version": FORMAT_VERSION,
@@ -80,7 +81,7 @@ def _result(bench: Bench, row: CalibrationRow | None, clipping: list[int]) -> di
                 "radio": device.radio,
                 "channel": channel,
                 "rx_gain_db": ports[index].rx_gain_db,
-                "correction_deg": None if index in bad else round(float(phases_deg[index]), 2),
+                "correction_deg": None if index in bad else float(phases_deg[index]),
                 "clips": index in clipping,
                 "fault": bad.get(index),
             }

@@ -84,12 +84,11 @@ class Protection:
             )
         worst = int(excess[: antennas.et_count].argmax())
         if self._several_units and excess[worst] > from_db(MARGIN_DB):
-            pad_db = math.ceil(self._pad_db[worst] + to_db(excess[worst]))
             self._bench.note(
                 "warning",
                 "a radio that misses a burst has only its idle switch against the others' beam, "
                 f"which could put {self._describe(worst, beam_w[worst])}; "
-                f"a pad of {pad_db} dB would cover it",
+                "pads on the ET's ports, or less power, lower that",
             )
 
     def beacons_w(self, beacon_w: Floats) -> Floats:

@@ -1,14 +1,36 @@
 """Runs of the whole loop that the tests and tests/benchmarks/calibration.py share."""
 
+import os
+from pathlib import Path
+from unittest import mock
+
 import numpy as np
 
 import sdr_retro
+from sdr_retro.coordinator import lab
+from sdr_retro.coordinator.processes import Launch
 
-# 10 mW an antenna, and peaks 3 dB higher, which is all that a B210 sends without compression.
+# 10 mW an antenna, and peaks 3 dB higher, which is all that a B210 sends.
 ANTENNA_W = 0.01
+# Near the lowest rate that an X310 grants.
+LIGHT = {"carrier.sample_rate": "200 kS/s", "carrier.tone_offset": "20 kHz"}
+UNPADDED = {f"er.{name}.pad": 0 for name in ("near", "mid", "far")}
 
 
-def lone_er(out, front_end="b210", antennas=32, seed=1, blocks=6, **overrides):
+def on_fragile_air(testbed, overrides, out):
+    """Fails with the air's own report of damage if any input comes within 6 dB of its limit."""
+    usual = lab.simulator_for
+    paths = filter(None, [str(Path(__file__).parents[2]), os.environ.get("PYTHONPATH")])
+    own = {"PYTHONPATH": os.pathsep.join(paths)}
+
+    def fragile(*arguments):
+        return Launch("tests.procedures.fragile_air", usual(*arguments).environment | own)
+
+    with mock.patch.object(lab, "simulator_for", fragile):
+        return sdr_retro.run(testbed, overrides, out=out)
+
+
+def lone_er(out, front_end="b210", antennas=32, seed=1, blocks=4, **overrides):
     """One ER with a fixed beacon. `overrides` are as for --set, with __ for each dot."""
     testbed = {
         "seed": seed,
@@ -19,29 +41,29 @@ def lone_er(out, front_end="b210", antennas=32, seed=1, blocks=6, **overrides):
         "sim": {"front_end": front_end},
     }
     settings = {key.replace("__", "."): value for key, value in overrides.items()}
-    return sdr_retro.run(testbed, settings, out=out)
+    return on_fragile_air(testbed, LIGHT | settings, out)
+
+
+def slow(out, seconds, antennas, **overrides):
+    """B210s at a low sample rate, in long blocks, so that minutes of air take seconds."""
+    settings = {
+        "carrier__sample_rate": "16 kS/s",
+        "carrier__tone_offset": "4 kHz",
+        "block__guard": "1.5 ms",
+        "block__beacon": "4 ms",
+        "block__transfer": "340 ms",
+    }
+    return lone_er(out, antennas=antennas, blocks=round(seconds / 0.35), **settings | overrides)
 
 
 def gains(run):
-    """What the air delivered, over Pt·‖h‖² with Pt as radiated, in each block with a beacon."""
-    return run.true_received_w[1:, 0] / run.ideal_w[1:, 0]
+    """What the air delivered, over Pt·‖h‖² with Pt as radiated, in each block after the first."""
+    ideal_w = run.ideal_w[1:, 0]
+    return run.true_received_w[1:, 0] / np.where(ideal_w > 0, ideal_w, np.nan)
 
 
 def loss_db(run):
     return float(-10 * np.log10(gains(run).mean()))
-
-
-def drifting(out, seconds, degrees_a_minute, antennas, **overrides):
-    """A slow sample rate and long blocks, so that minutes of air take seconds."""
-    settings = {
-        "carrier__sample_rate": "25 kS/s",
-        "carrier__tone_offset": "5 kHz",
-        "block__guard": "1.2 ms",
-        "block__beacon": "3.2 ms",
-        "block__transfer": "200 ms",
-        "sim__flaws__drift": degrees_a_minute,
-    }
-    return lone_er(out, antennas=antennas, blocks=round(seconds / 0.21), **settings | overrides)
 
 
 def calibration_share(run, first=True):

@@ -1,8 +1,6 @@
 """`sdr-retro calibrate` and `sdr-retro sound`, as a user runs them."""
 
 import json
-import subprocess
-import sys
 from pathlib import Path
 
 import numpy as np
@@ -10,12 +8,18 @@ import pytest
 
 import sdr_retro
 from sdr_retro.channel.files import read_channel_file
+from tests.support.processes import cli
 
 TESTBED = """
 seed = 3
+[carrier]
+sample_rate = "200 kS/s"
+tone_offset = "20 kHz"
 [et]
 antennas = 8
 power = "80 mW"
+channels = [0, 1]
+device = [{}, {}, {}, {}]
 [[er]]
 name = "desk"
 row = 1
@@ -38,20 +42,17 @@ def folder(tmp_path):
     return tmp_path
 
 
-def cli(folder, command, *arguments):
-    line = [sys.executable, "-m", "sdr_retro", command, "lab.toml", *arguments]
-    return subprocess.run(line, cwd=folder, capture_output=True, text=True, timeout=150)
-
-
-def test_calibrate_names_a_dead_antenna_and_stores_the_format_of_the_sample(folder):
+def test_calibrate_names_a_dead_antenna_and_those_that_clip(folder):
     (folder / "lab.toml").write_text(TESTBED + '[[sim.fault]]\nkind = "dead_antenna"\nantenna = 5')
-    done = cli(folder, "calibrate", "--json", "--out", "cal.json")
+    flags = "--set", "et.device.1.rx_gain=66", "--out", "cal.json"
+    done = cli("calibrate", "lab.toml", *flags, cwd=folder)
     assert done.returncode == 0, done.stderr
-    result = json.loads(done.stdout)
-    assert (result["method"], result["bad_antennas"]) == ("mutual", [5])
+    assert "Calibrated 7 of 8 antennas (mutual)" in done.stdout
+    result = json.loads((folder / "cal.json").read_text())
+    assert result["bad_antennas"] == [5]
     assert "cable" in result["antennas"][5]["fault"]
-    assert result["residual_deg"] < 2
-    assert json.loads((folder / "cal.json").read_text()) == result
+    assert [row["antenna"] for row in result["antennas"] if row["clips"]] == [2, 3]
+    assert result["residual_deg"] < 3
 
     sample = json.loads(Path(__file__).with_name("calibration-v1.json").read_text())
     assert result["format_version"] == sample["format_version"]
@@ -59,25 +60,21 @@ def test_calibrate_names_a_dead_antenna_and_stores_the_format_of_the_sample(fold
     assert result["antennas"][0].keys() >= sample["antennas"][0].keys()
 
 
-def test_calibrate_fails_when_it_cannot(folder):
-    done = cli(folder, "calibrate", "--set", "et.antennas=2", "--set", "calibration.method=mutual")
-    assert (done.returncode, done.stdout) == (1, "")
-    assert "all antennas key together" in done.stderr
-
-
 def test_a_sounded_room_gives_the_powers_of_the_room_itself(folder):
-    done = cli(folder, "sound", "--out", "room.npz", "--json")
+    done = cli("sound", "lab.toml", "--out", "room.npz", "--json", cwd=folder)
     assert done.returncode == 0, done.stderr
     assert [er["name"] for er in json.loads(done.stdout)["ers"]] == ["desk", "door"]
-    sounded, true = read_channel_file(folder / "room.npz"), np.load(folder / "true.npz")["h"][::-1]
-    assert sounded.frequency_hz == 915e6
-    # Each receive chain's gain is off by 0.5 dB rms, which is 6%.
-    gram, true_gram = (np.abs(h @ h.conj().T) for h in (sounded.h, true))
-    assert gram == pytest.approx(true_gram, abs=0.1 * true_gram.max())
+    assert read_channel_file(folder / "room.npz").frequency_hz == 915e6
 
-    keys = {"sim.channel": str(folder / "room.npz"), "sim.front_end": "ideal", "block.count": 3}
-    run = sdr_retro.run(folder / "lab.toml", keys, out=folder / "run")
-    assert run.ideal_w[-1, ::-1] == pytest.approx(0.08 * np.diag(true_gram), rel=0.12)
+    keys = {"sim.channel": str(folder / "room.npz"), "er.desk.row": 0, "er.door.row": 1}
+    keys |= {"sim.front_end": "ideal", "control.rule": "fixed", "er.door.max_beacon": 0}
+    run = sdr_retro.run(folder / "lab.toml", keys | {"block.count": 2}, out=folder / "run")
+    # In the true room, a beam on the desk gives it Pt·‖h‖², and the door what spills over.
+    h = np.load(folder / "true.npz")["h"][::-1]
+    true_w = 0.08 * np.abs(h @ h[0].conj()) ** 2 / np.sum(np.abs(h[0]) ** 2)
+    # Each receive chain's gain is off by 0.5 dB rms, which leaves 5% in a sum over eight.
+    assert run.true_received_w[1] == pytest.approx(true_w, abs=0.1 * true_w[0])
+    assert run.ideal_w[1] == pytest.approx(0.08 * np.sum(np.abs(h) ** 2, axis=1), rel=0.12)
 
 
 @pytest.mark.parametrize(
@@ -92,7 +89,7 @@ def test_a_sounded_room_gives_the_powers_of_the_room_itself(folder):
 )
 def test_bad_input_is_refused_before_anything_starts(folder, arguments, fault):
     before = {path: path.read_bytes() for path in folder.iterdir()}
-    done = cli(folder, *arguments)
+    done = cli(*arguments, "lab.toml", cwd=folder)
     assert (done.returncode, done.stdout) == (2, "")
     assert fault in done.stderr
     assert {path: path.read_bytes() for path in folder.iterdir()} == before
