@@ -102,7 +102,7 @@ def _is_note(row: Row) -> bool:
 
 def _words(heading: str) -> set[str]:
     spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z])", " ", heading.replace("dBm", " dbm"))
-    return set(re.findall(r"[a-zη]+|%", spaced.lower()))
+    return set(re.findall(r"[a-zη]+|%", re.sub(r"\b([munp]) w\b", r"\1w", spaced.lower())))
 
 
 def _roles(headings: list[str]) -> dict[str, _Column]:
@@ -194,7 +194,7 @@ def _values(column: _Column, rows: list[Row]) -> tuple[Floats, str]:
         if number is None or not math.isfinite(number[0]):
             raise InputError(
                 f"line {row.line}: {_cell(row, column)[:40]!r} in column {column.index + 1} is not "
-                "a number; mend or remove that line, and use no thousands separators"
+                "a number; mend or remove that line"
             )
         values.append(number[0])
         units.add(number[1].lower())

@@ -10,6 +10,7 @@ from types import ModuleType
 from typing import Any
 
 from sdr_retro.control.back_off import BackOff
+from sdr_retro.control.encoding import decode
 from sdr_retro.control.paper_rules import Central, Fixed, Paper
 from sdr_retro.control.robust import Robust
 from sdr_retro.control.rule import Rule
@@ -110,7 +111,7 @@ def _parse(spec: str) -> tuple[Path, str, bytes, ast.Module]:
         if path.stat().st_size > MAX_SOURCE_BYTES:
             raise InputError(f"{path} is over {MAX_SOURCE_BYTES // 10**6} MB; is it Python source?")
         source = path.read_bytes()
-        tree = ast.parse(source, str(path))
+        tree = ast.parse(decode(source), str(path))
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from error
     except SyntaxError as error:

@@ -1,18 +1,20 @@
 """Tables of numbers as loggers, spreadsheets and people save them."""
 
-import codecs
 import csv
 import re
 import unicodedata
 from pathlib import Path
 from typing import NamedTuple
 
+from sdr_retro.control.encoding import decode
 from sdr_retro.errors import InputError
 
 MAX_BYTES = 2**23
 _SAMPLE_LINES = 200
-_LOOK_ALIKES = str.maketrans("−–μ", "--u", "\u200b\ufeff\x1a")
+_LOOK_ALIKES = str.maketrans("−–μΜ", "--uu", "\u200b\ufeff\x1a")
 _NUMBER = re.compile(r"""[='"]*([-+]?[.,]?\d[\d.,]*(?:e[-+]?\d+)?)"? ?([a-z%]*)""", re.IGNORECASE)
+_MARKED = re.compile(r"[-+]?\d*([.,])\d+")
+_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([., '])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d+)?")
 
 
 class Row(NamedTuple):
@@ -26,7 +28,7 @@ def read_rows(path: Path) -> list[Row]:
     lines = re.split(r"\r*\n|\r", text)
     try:
         separator = max("\t;|, ", key=lambda mark: _rows_of_numbers(lines[-_SAMPLE_LINES:], mark))
-        return _split(lines, separator)
+        return _ungrouped(path, _split(lines, separator))
     except csv.Error as error:
         raise InputError(f"{path} is not a CSV file: {error}") from error
 
@@ -38,6 +40,24 @@ def read_number(cell: str) -> tuple[float, str] | None:
         return (float(match[1].replace(",", ".")), match[2]) if match else None
     except ValueError:
         return None
+
+
+def _ungrouped(path: Path, rows: list[Row]) -> list[Row]:
+    """Without thousands separators. Whether 1,300 has one is told by the file's other numbers."""
+    cells = {cell for row in rows for cell in row.cells}
+    grouped = {cell: match[1] for cell in cells if (match := _GROUPED.fullmatch(cell))}
+    decimal_marks = {match[1] for c in cells - grouped.keys() if (match := _MARKED.fullmatch(c))}
+    plain = {}
+    for cell, mark in sorted(grouped.items()):
+        if not _MARKED.fullmatch(cell) or (decimal_marks and mark not in decimal_marks):
+            plain[cell] = cell.replace(mark, "")
+        elif mark == "," and decimal_marks != {","}:
+            line = next(row.line for row in rows if cell in row.cells)
+            raise InputError(
+                f"{path}: line {line}: {cell!r} could be {cell.replace(',', '')} or "
+                f"{cell.replace(',', '.')}; write it as one of those"
+            )
+    return [Row(row.line, [plain.get(cell, cell) for cell in row.cells]) for row in rows]
 
 
 def _rows_of_numbers(lines: list[str], separator: str) -> int:
@@ -60,15 +80,7 @@ def _read_text(path: Path) -> str:
         raw = path.read_bytes()
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from error
-    if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        text = raw.decode("utf-16", errors="replace")
-    elif b"\0" in raw[:2]:
-        text = raw.decode("utf-16-le" if raw[0] else "utf-16-be", errors="replace")
-    else:
-        try:
-            text = raw.decode("utf-8")
-        except UnicodeDecodeError:
-            text = raw.decode("cp1252", errors="replace")
+    text = decode(raw)
     if "\0" in text:
         raise InputError(f"{path} is not a text file; in a spreadsheet, save it as CSV")
     return text

@@ -1,6 +1,6 @@
 """The figures of docs/rules.md, as its tables.
 
-python -m tests.benchmarks.rules lab|steps|harvesters [--drops N] [--rules A,B] [--shared DIR]
+python -m tests.benchmarks.rules PART [--drops N] [--rules A,B] [--shared DIR]
 """
 
 import argparse
@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from sdr_retro.control.loading import RULES
+from sdr_retro.study.paper.experiments import TARGETS_W
 from tests.study import suite
 
 
@@ -60,8 +61,17 @@ def harvesters(args):
             show(part, f"{1e6 * target_w:g}", percent(feasible), *map(percent, figures))
 
 
+def overload(args):
+    """Figure 4's set-up long after its 20 updates, when rested ERs have tried again."""
+    show("Target, µW", "back-off, mean of blocks 100 to 299", "Upper bound")
+    for target_w in TARGETS_W:
+        show(
+            f"{1e6 * target_w:g}", *map(percent, suite.served_in_the_long_run(target_w, args.drops))
+        )
+
+
 if __name__ == "__main__":
-    parts = {"lab": lab, "steps": steps, "harvesters": harvesters}
+    parts = {"lab": lab, "steps": steps, "harvesters": harvesters, "overload": overload}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", choices=parts)
     parser.add_argument("--drops", type=int, default=2000)

@@ -5,12 +5,20 @@ from typing import NamedTuple
 import numpy as np
 
 import sdr_retro
+from sdr_retro.control.back_off import BackOff
 from sdr_retro.control.robust import BEACON_RANGE, Robust
 from sdr_retro.scene import Scene
 from sdr_retro.study.engine import simulate
 from sdr_retro.study.feasible import feasible_drops
-from sdr_retro.study.paper.experiments import LAB_DISTANCES_M, common_target_w, lab_testbed
+from sdr_retro.study.paper.experiments import (
+    ET,
+    LAB_DISTANCES_M,
+    common_target_w,
+    lab_testbed,
+    under_lemma,
+)
 from sdr_retro.study.scores import score
+from sdr_retro.theory import path_gain, upper_bound
 
 SEED = 1
 LAB_CELLS = [(8, LAB_DISTANCES_M), (16, LAB_DISTANCES_M), (64, (5.0, 10.0, 15.0))]
@@ -110,3 +118,11 @@ def recovered(case):
 def behind_harvester(shared, part, target_w, drops):
     curve = shared / f"data/rf-harvesters/{part}_measured_t1000.csv"
     return lab(16, HARVESTERS[part], drops, {"er.harvester": str(curve), "er.target": target_w})
+
+
+def served_in_the_long_run(target_w, drops):
+    """Figure 4's ERs whose mean under `back-off` is 99% of the target, and those that could be."""
+    gains = np.asfortranarray(path_gain(np.random.default_rng(SEED).uniform(5, 15, (drops, 30))))
+    blocks = enumerate(under_lemma(BackOff(), gains, target_w, 299))
+    mean_w = sum(harvested_w for block, (_, harvested_w) in blocks if block >= 100) / 200
+    return mean_w >= 0.99 * target_w, upper_bound(ET, gains, 0.99 * target_w)
