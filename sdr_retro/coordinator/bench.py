@@ -50,7 +50,10 @@ class LiveBench:
     def open(self) -> None:
         needed = [seat for seat in self.seats.values() if not seat.optional]
         air = [m.AIR] if wiring.needs_air(self.testbed) else []
-        self.roster.gather([*air, *(seat.name for seat in needed)], self.testbed.link.wait_s)
+        link = self.testbed.link
+        # Our own processes are worth a word only if they are slow to start.
+        remind_s = 2.0 if link.remote else 10.0
+        self.roster.gather([*air, *(seat.name for seat in needed)], link.wait_s, remind_s)
         setups = {seat.name: setup_for(self.testbed, seat, self.transmits) for seat in needed}
         for name, answer in self.roster.ask(setups, timeout_s=OPENING_S).items():
             self.take_ports(name, answer)

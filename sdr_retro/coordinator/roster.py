@@ -22,7 +22,6 @@ ANSWER_S = 60.0
 SILENT_WHILE_ASKED_S = 45.0
 # A process's last words may arrive just after its end is seen.
 LAST_WORDS_S = 0.3
-REMINDER_S = 5.0
 
 
 class Stopped(Exception):  # noqa: N818
@@ -106,10 +105,9 @@ class Roster:
 
     # Before block 0
 
-    def gather(self, names: Iterable[str], wait_s: float) -> None:
+    def gather(self, names: Iterable[str], wait_s: float, remind_s: float) -> None:
         """Wait until each has arrived or failed. `ask` then reports all failures together."""
         started = time.monotonic()
-        remind_at = started + REMINDER_S / 2
         missing = list(names)
         while missing := [n for n in missing if n not in self.peers and n not in self._failures]:
             now = time.monotonic()
@@ -119,8 +117,8 @@ class Roster:
                         f"it did not arrive within link.wait, {wait_s:g} s; start it with "
                         "`sdr-retro node TESTBED NAME`, and check link.address and its key"
                     )
-            elif now > remind_at:
-                remind_at = now + REMINDER_S
+            elif now - started > remind_s:
+                remind_s *= 3
                 self.note(NoteRow("info", f"waiting for {', '.join(missing)}"))
             self._watch(0.05, missing)
 

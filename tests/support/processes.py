@@ -83,7 +83,8 @@ def await_blocks(folder, more):
     seen = blocks_in(folder)
     wanted = seen + more
     while seen < wanted:
-        eventually(lambda before=seen: blocks_in(folder) > before)
+        eventually(lambda before=seen: blocks_in(folder) > before or _has_failed(folder))
+        assert not _has_failed(folder), sdr_retro.open_run(folder).summary()
         seen = blocks_in(folder)
     return seen
 
@@ -94,6 +95,11 @@ def await_note(folder, text, node=""):
         return next((note for note in notes if text in note.text and note.node == node), None)
 
     return eventually(found)
+
+
+def _has_failed(folder):
+    with contextlib.suppress(sdr_retro.InputError):
+        return sdr_retro.open_run(folder).status == "failed"
 
 
 def _stat(pid):
