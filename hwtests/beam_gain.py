@@ -1,6 +1,7 @@
 """Beam gain, measured against each antenna sending alone."""
 
 import math
+from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
@@ -9,10 +10,12 @@ from scipy import stats
 from sdr_retro.arrays import Complexes, Floats, to_db
 from sdr_retro.doctor.levels import best_gain, each_alone
 from sdr_retro.dsp.weights import beam_weights
+from sdr_retro.errors import RunError
 from sdr_retro.procedures.antennas import WHISPER, Antennas, joined, pilot_tone_s
 from sdr_retro.procedures.bench import Bench
 
 CONFIDENCE = 0.95
+TRIES = 4  # for each round
 # Random phases scatter far more than the others, so each round has several.
 KINDS = ("calibrated", "uncalibrated", "random", "random", "random")
 
@@ -35,7 +38,7 @@ def interval(ratios: Floats) -> Interval:
 
 
 def measure(bench: Bench, er: int, correction: Complexes, rounds: int) -> dict[str, Floats]:
-    """For each kind of burst, its power at the ER over the ideal, in each round that was whole.
+    """For each kind of burst, its power at the ER over the ideal, in each of the rounds.
 
     A round is one probe: each antenna alone and each kind of burst, in a fresh order, and last a
     beacon, from which the next round's beams are made as a block would make them.
@@ -47,21 +50,36 @@ def measure(bench: Bench, er: int, correction: Complexes, rounds: int) -> dict[s
     rng = np.random.default_rng([bench.testbed.seed or 0, er])
     estimate = np.full(count, np.nan, dtype=complex)
     found: list[Floats] = []
-    for _ in range(3 * rounds):
+    spoiled: Counter[str] = Counter()
+    for _ in range(TRIES * rounds):
         slots = np.vstack([alone, _beams(bench, estimate, correction, rng)])
         order = rng.permutation(len(slots))
         hearing = joined(bench.probe(antennas.pilots(np.vstack([slots[order], beacon]), tone_s)))
         back = np.argsort(order)
         sent = hearing.sent[back, :count]
         heard_w = np.abs(hearing.amplitude[back, er]) ** 2 - hearing.noise_w[back, er]
-        is_whole = np.isfinite(estimate).all() and sent.all() and np.isfinite(heard_w).all()
-        if is_whole and not hearing.clipped[back, er].any():
-            gains = np.maximum(heard_w, 0) / (np.abs(sent) ** 2).sum(axis=1)
-            if ideal := best_gain(bench, gains[:count]):
-                found.append(gains[count:] / ideal)
+        gains = np.maximum(heard_w, 0) / np.maximum((np.abs(sent) ** 2).sum(axis=1), 1e-30)
+        flaws = {
+            "no beacon yet": not np.isfinite(estimate).all(),
+            "a burst lost": not sent.all(),
+            "a capture lost": not np.isfinite(heard_w).all(),
+            "clipped": hearing.clipped[back, er].any(),
+            "nothing heard": not gains[:count].any(),
+        }
+        if flaw := next((flaw for flaw, applies in flaws.items() if applies), None):
+            spoiled[flaw] += 1
+        else:
+            found.append(gains[count:] / best_gain(bench, gains[:count]))
         if len(found) == rounds:
             break
-        estimate = np.where(hearing.clipped[-1, :count], np.nan, hearing.amplitude[-1, :count])
+        fresh = hearing.amplitude[-1, :count]
+        if hearing.sent[-1, er] and np.isfinite(fresh).all() and not hearing.clipped[-1].any():
+            estimate = fresh
+    else:
+        raise RunError(
+            f"only {len(found)} of {TRIES * rounds} rounds were whole ({dict(spoiled)}); "
+            "raise block.turnaround, or check the ER's antenna and pad"
+        )
     ratios = np.reshape(found, (-1, len(KINDS)))
     return {kind: ratios[:, np.array(KINDS) == kind].ravel() for kind in KINDS}
 
