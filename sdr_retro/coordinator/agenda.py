@@ -65,7 +65,8 @@ class Agenda:
 
     def pause(self, purpose: str, block: int, pilots: Pilots, shape: ProbeShape) -> None:
         """Before this block, or the first after it that follows every other pause."""
-        if made := self._make_room(block, shape.duration_s):
+        spare_s = shape.lead_s - self.timeline.shape.turnaround_s  # to work through its last group
+        if made := self._make_room(block, shape.duration_s + spare_s):
             block, at_s = made
             probes = {n: probe_for(seat, pilots, at_s, shape) for n, seat in self._seats.items()}
             self.soundings.append(Sounding(purpose, block, at_s, pilots, shape, probes))

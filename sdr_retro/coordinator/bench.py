@@ -99,9 +99,11 @@ class LiveBench:
         self.roster.note(NoteRow(level, text))
 
     def shape_of(self, pilots: Pilots) -> ProbeShape:
-        return ProbeShape(
-            len(pilots.et), pilots.tone_s, self.shape.guard_s, self.shape.turnaround_s
-        )
+        lead_s = self.shape.turnaround_s
+        if any(device.radio != "sim" for seat in self.seats.values() for device in seat.devices):
+            # A group of slots is several times the work of the block that a turnaround is fit for.
+            lead_s = max(lead_s, wiring.REAL_TURNAROUND_S)
+        return ProbeShape(len(pilots.et), pilots.tone_s, self.shape.guard_s, lead_s)
 
     def probe(self, pilots: Pilots) -> Heard:
         shape, at_s = self.shape_of(pilots), self.next_start_s()
