@@ -181,7 +181,7 @@ class Server:
             case ["consumed", needed, timeout] if isinstance(stream, TxStream):
                 return (stream.consumed(int(needed), float(timeout)),), None
             case ["get", path] if device and (get := device.tree.nodes[path].get):
-                return (get(),), None
+                return (get(), "keep") if device.tree.nodes[path].kept else (get(),), None
             case ["set", path, value] if device:
                 device.tree.set(path, value)
             case ["stream_cmd", key, text] if device:

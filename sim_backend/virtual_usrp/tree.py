@@ -18,6 +18,7 @@ class Node:
     kind: str
     get: Callable[[], object] | None = None
     set: Callable[[str], None] | None = None
+    kept: bool = False  # by the module, until a channel map is set
 
 
 class Tree:
@@ -39,7 +40,7 @@ class Tree:
         self._usrp.unit.journal.append((path, value, board.command_s))
 
     def _constant(self, path: str, kind: str, value: object) -> None:
-        self.nodes[path] = Node(kind, lambda: value)
+        self.nodes[path] = Node(kind, lambda: value, kept=True)
 
     def _stored(self, path: str, kind: str, value: str) -> None:
         """A setting that acts on nothing."""
@@ -120,10 +121,10 @@ class Tree:
             spec[:] = text.split()
 
         self.nodes[f"{root}/{direction}_subdev_spec"] = Node(
-            "subdev_spec", lambda: " ".join(spec), choose
+            "subdev_spec", lambda: " ".join(spec), choose, kept=True
         )
         self.nodes[f"{root}/{direction}_chan_dsp_mapping"] = Node(
-            "indices", lambda: ",".join(str(subdevs.index(subdev)) for subdev in spec)
+            "indices", lambda: ",".join(str(subdevs.index(subdev)) for subdev in spec), kept=True
         )
 
     def _add_mixer(self, path: str, direction: str, index: int) -> None:

@@ -31,6 +31,7 @@
 #include <chrono>
 #include <cstdlib>
 #include <cstring>
+#include <map>
 #include <mutex>
 #include <sstream>
 
@@ -204,8 +205,34 @@ private:
 struct Control : Connection
 {
     explicit Control(const std::string& socket) : Connection(socket), path(socket) {}
+
+    // As in a real driver, ranges and channel maps cost no trip to the device. The server says
+    // which values to keep, and only a new channel map changes any of those.
+    std::string get(const std::string& node)
+    {
+        std::lock_guard<std::mutex> lock(_kept_mutex);
+        if (const auto kept = _kept.find(node); kept != _kept.end())
+            return kept->second;
+        const Fields reply = call({"get", node});
+        if (reply.size() > 1)
+            _kept[node] = reply[0];
+        return reply.empty() ? "" : reply[0];
+    }
+
+    void set(const std::string& node, const std::string& value)
+    {
+        std::lock_guard<std::mutex> lock(_kept_mutex);
+        if (node.find("subdev_spec") != std::string::npos)
+            _kept.clear();
+        call({"set", node, value});
+    }
+
     const std::string path;
     std::string serial;
+
+private:
+    std::map<std::string, std::string> _kept;
+    std::mutex _kept_mutex;
 };
 
 using ControlPtr = std::shared_ptr<Control>;
@@ -404,13 +431,11 @@ private:
     {
         auto& node = _tree->create<T>(path);
         if (decode)
-            node.set_publisher([control = _control, path, decode] {
-                const Fields reply = control->call({"get", path});
-                return decode(reply.empty() ? "" : reply[0]);
-            });
+            node.set_publisher(
+                [control = _control, path, decode] { return decode(control->get(path)); });
         if (encode)
             node.add_coerced_subscriber([control = _control, path, encode](const T& value) {
-                control->call({"set", path, encode(value)});
+                control->set(path, encode(value));
             });
     }
 
