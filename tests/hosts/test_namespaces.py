@@ -64,25 +64,25 @@ def test_a_spread_array_does_as_well_as_one_process(tmp_path, simulate):
 
 def test_the_run_outlasts_packet_loss_and_a_partition(tmp_path):
     folder = tmp_path / "run"
-    # So long a turnaround lets nine processes keep to the wall clock on a busy machine.
-    flags = sets(sim__time="paced", block__turnaround="60 ms", block__count=10**5)
+    # At this pace nine processes keep to the wall clock on a busy machine.
+    flags = sets(sim__time="paced", sim__slowdown=5, block__count=10**5)
     with lab(tmp_path, *flags) as (made, coordinator):
         for host in made:
             host.drop(5)
-        await_blocks(folder, 40)
+        await_blocks(folder, 15)
         made[0].drop(100)
         time.sleep(5)
         made[0].drop(5)
-        await_blocks(folder, 130)
+        await_blocks(folder, 100)
         for host in made:
             host.drop(0)
-        await_blocks(folder, 5)
+        await_blocks(folder, 3)
         coordinator.send_signal(signal.SIGINT)
         assert coordinator.wait(30) == 130
     run = sdr_retro.open_run(folder)
     # Four of the five seconds are past every lease.
-    assert (run.true_sent_w == 0).sum() * np.median(np.diff(run.time_s)) > 3.5
+    assert (run.true_sent_w == 0).sum() * 5 * np.median(np.diff(run.time_s)) > 3.5
     assert run.sent_w.max() <= 0.2 * (1 + 1e-6)
-    whole = ~run.lost & (run.block >= run.block.size - 70)
-    assert whole.sum() > 30
+    whole = ~run.lost & (run.block >= run.block.size - 50)
+    assert whole.sum() > 20
     assert db(run.true_harvested_w[whole].mean(axis=0) / TARGET_W).min() > -0.5
