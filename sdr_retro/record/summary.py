@@ -72,6 +72,7 @@ class _ErTally:
         self.beacons = _Bursts()
         self.harvests = _Bursts()
         self.lost = 0
+        self.due_when_settled = False
         self.means = {name: _Mean() for name in _MEANS}
 
     def add(self, numbers: NDArray[Any], rows: NDArray[Any]) -> None:
@@ -88,6 +89,7 @@ class _ErTally:
 
     def add_settled(self, numbers: NDArray[Any], rows: NDArray[Any]) -> None:
         """Take blocks of the run's last two thirds, once `add` has seen the whole run."""
+        self.due_when_settled |= bool((rows["status"] != ABSENT).any())
         ok = rows["status"] == OK
         numbers = numbers[ok]
         for name, mean in self.means.items():
@@ -197,6 +199,7 @@ def _er_summary(
         "name": name,
         **means,
         "met": bool(targets) and all(target["met"] for target in targets),
+        "absent": not tally.due_when_settled and store.count > 0,
         "targets": targets,
         "blocks_lost": tally.lost,
         "beacon_energy_j": tally.beacons.total_w * burst_s,

@@ -1,12 +1,14 @@
 """A run's numbers as people read them, the same in the terminal, a notebook and a page."""
 
 import math
+from collections import Counter
 from typing import Any
 
 from sdr_retro.record.rows import NoteRow
 
 UNKNOWN = "–"
 ER_HEADINGS = ("ER", "Target", "Harvested", "Margin", "Beacon", "Verdict")
+INCOMPLETE = "The run could not close its record, which may lack the last second."
 
 _PREFIXES = {-5: "f", -4: "p", -3: "n", -2: "µ", -1: "m", 0: "", 1: "k", 2: "M", 3: "G"}
 
@@ -43,6 +45,12 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
+def radios(listed: str) -> str:
+    """A node's radios, with those that are alike counted: "8 × simulated b210"."""
+    counts = Counter(listed.split("; "))
+    return "; ".join(name if count == 1 else f"{count} × {name}" for name, count in counts.items())
+
+
 def printable(text: str) -> str:
     """Without the control characters that would drive a terminal or break a file."""
     return "".join(char if char.isprintable() or char == "\n" else " " for char in text)
@@ -63,11 +71,21 @@ def losses(by_cause: dict[str, int]) -> str:
 
 
 def headline(summary: dict[str, Any]) -> str:
-    met = sum(er["met"] for er in summary["ers"])
+    opening = f"{summary['status']}, {counted(summary['blocks'], 'block')}"
+    if not summary["blocks"]:
+        return opening
+    met, due = targets_met(summary)
+    absent = len(summary["ers"]) - due
     return (
-        f"{summary['status']}, {counted(summary['blocks'], 'block')}, "
-        f"{losses(summary['lost_by_cause'])}, {met} of {counted(len(summary['ers']), 'target')} met"
+        f"{opening}, {losses(summary['lost_by_cause'])}, {met} of {counted(due, 'target')} met"
+        + (f", {counted(absent, 'ER')} absent" if absent else "")
     )
+
+
+def targets_met(summary: dict[str, Any]) -> tuple[int, int]:
+    """How many ERs met their targets, and how many were there to do so."""
+    ers = summary["ers"]
+    return sum(er["met"] for er in ers), sum(not er["absent"] for er in ers)
 
 
 def verdict(harvested_w: float | None, met: bool) -> str:
@@ -90,9 +108,9 @@ def er_cells(er: dict[str, Any], most_targets: int = 6) -> list[tuple[str, ...]]
 def _cells(label: str, result: dict[str, Any]) -> tuple[str, ...]:
     return (
         label,
-        quantity(result["target_w"], "W"),
+        "changed" if len(result.get("targets", ())) > 1 else quantity(result["target_w"], "W"),
         quantity(result["harvested_w"], "W"),
         ratio_db(result["harvested_w"], result["target_w"]),
         quantity(result["beacon_w"], "W") if "beacon_w" in result else "",
-        verdict(result["harvested_w"], result["met"]),
+        "absent" if result.get("absent") else verdict(result["harvested_w"], result["met"]),
     )

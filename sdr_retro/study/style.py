@@ -12,6 +12,8 @@ if TYPE_CHECKING:
 
 # Okabe and Ito's colours, which readers with any colour vision tell apart, without their yellow.
 PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555")
+# For more lines than that: stops from dark to light, which keep their order in grey too.
+_RAMP = ((58, 22, 110), (46, 96, 160), (30, 152, 138), (120, 190, 70), (232, 168, 20))
 INK = "#222222"
 GREY = "#888888"
 
@@ -40,8 +42,14 @@ _SETTINGS: dict[str, Any] = {
 }
 
 
-def colour(index: int) -> str:
-    return PALETTE[index % len(PALETTE)]
+def colour(index: int, count: int = 0) -> str:
+    """Of line `index`. If `count` lines are more than the palette has, they run along a ramp."""
+    if count <= len(PALETTE):
+        return PALETTE[index % len(PALETTE)]
+    place = index / (count - 1) * (len(_RAMP) - 1)
+    stop = min(int(place), len(_RAMP) - 2)
+    pairs = zip(_RAMP[stop], _RAMP[stop + 1], strict=True)
+    return "#" + "".join(f"{round(a + (b - a) * (place - stop)):02X}" for a, b in pairs)
 
 
 def literal(text: str) -> str:

@@ -53,7 +53,10 @@ class History:
         fold("harvested_w", np.fmax, harvested_w)
         everywhere = np.ones(len(blocks), bool)
         fold_mean("block", numbers, everywhere)
-        fold_mean("lost", blocks.causes() != OK, everywhere)
+        causes = blocks.causes()
+        fold_mean("lost", causes != OK, everywhere)
+        for code in np.unique(causes[causes != OK]).tolist():
+            fold(f"cause {code}", np.fmax, causes == code)
         fold("beam_margin_s", np.fmin, blocks.et["margin_s"])
         fold("beacon_margin_s", np.fmin, np.fmin.reduce(blocks.ers["margin_s"], axis=1))
 
@@ -72,6 +75,10 @@ class History:
 
     def most(self, name: str) -> Floats:
         return self._get(name, np.fmax)
+
+    def lost_to(self, code: int) -> Floats:
+        """The middle block of each point that has a loss with this status code."""
+        return self.mean("block")[self.most(f"cause {code}") > 0]
 
     def _get(self, name: str, how: np.ufunc) -> Floats:
         if not self._used:

@@ -144,9 +144,11 @@ class Monitor:
         return text.quantity(float(np.fmin.reduce(margins_s)), "s")
 
     def calibration(self) -> str:
-        if not self.store.calibrations:
+        # A calibration is recorded some blocks before it takes effect.
+        now = max(self.store.last_block, 0)
+        last = next((row for row in reversed(self.store.calibrations) if row.block <= now), None)
+        if last is None:
             return "none"
-        last = self.store.calibrations[-1]
         parts = [last.method]
         if self.recent is not None:
             age_s = max(float(self.recent.et["at_s"][-1]) - last.at_s, 0.0)

@@ -50,10 +50,10 @@ class PageState(Monitor):
                     "calibration": self.calibration(),
                 },
                 **self._verdicts(),
-                "colours": [colour(index) for index in range(len(store.ers))],
+                "colours": [colour(index, len(store.ers)) for index in range(len(store.ers))],
                 "names": store.ers,
                 "nodes": [
-                    (node.name, node.radios, node.watts, self.node_state(node))
+                    (node.name, text.radios(node.radios), node.watts, self.node_state(node))
                     for node in store.nodes.values()
                 ],
                 "notes": [

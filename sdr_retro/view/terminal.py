@@ -23,8 +23,10 @@ REFRESH_S = 0.25
 # Plain lines come ever more seldom, so that a night's log stays short.
 FIRST_LINE_GAP_S = 1.0
 LAST_LINE_GAP_S = 60.0
+LOG_COLUMNS = 200  # a log has no edge, so no name need be folded
 
 _AIR_STYLES = {"on": "bold white on red", "maybe": "bold black on yellow", "off": "bold green"}
+_VERDICT_STYLES = {"met": "green", "absent": "dim"}
 _NOTE_STYLES = {"info": "dim", "warning": "yellow", "error": "bold red"}
 
 
@@ -51,7 +53,12 @@ def print_summary(run: Run) -> None:
     summary = run.summary()
     console = _console(stderr=False)
     if summary["blocks"]:
-        console.print(_table(cells for er in summary["ers"] for cells in text.er_cells(er)))
+        table = _table(cells for er in summary["ers"] for cells in text.er_cells(er))
+        if console.is_terminal:
+            console.print(table)
+        else:
+            for row in console.render_lines(table, console.options.update_width(LOG_COLUMNS)):
+                _say(console, "".join(part.text for part in row).rstrip())
         console.print()
     for line in _closing_lines(summary):
         _say(console, line)
@@ -112,7 +119,7 @@ def _closing_lines(summary: dict[str, Any]) -> Iterator[str]:
     headline = text.headline(summary)
     yield f"{headline[0].upper()}{headline[1:]}."
     if summary["status"] == "incomplete":
-        yield "The run died before it could close its record, which may lack the last second."
+        yield text.INCOMPLETE
     if summary["blocks"]:
         et = summary["et"]
         labels = sorted({node["watts"] for node in (et, *summary["ers"])} - {None})
@@ -139,7 +146,7 @@ def _table(rows: Iterable[tuple[str, ...]]) -> Table:
         table.add_column(heading, justify="right", no_wrap=True)
     table.add_column(text.ER_HEADINGS[-1], no_wrap=True)
     for *cells, verdict in rows:
-        table.add_row(*map(_text, cells), _text(verdict, "green" if verdict == "met" else "red"))
+        table.add_row(*map(_text, cells), _text(verdict, _VERDICT_STYLES.get(verdict, "red")))
     return table
 
 

@@ -211,3 +211,16 @@ def test_a_notebook_shows_names_as_text(tmp_path):
 )
 def test_quantities_take_a_prefix(watts, shown):
     assert text.quantity(watts, "W") == shown
+
+
+def test_an_er_that_has_left_is_absent_and_not_short(tmp_path):
+    rows = [
+        block_row(block, er_row("near"), er_row("far", status="absent" if block > 1 else "ok"))
+        for block in range(9)
+    ]
+    run = open_run(write(tmp_path, rows))
+    assert [(er["met"], er["absent"]) for er in run.summary()["ers"]] == [
+        (True, False),
+        (False, True),
+    ]
+    assert "1 of 1 target met, 1 ER absent" in repr(run)

@@ -67,7 +67,9 @@ def test_runs_are_compared_and_names_stay_text(tmp_path, page):
     assert rows[0][:6] == ["a/run", "completed", "1", "0", "1 of 1", "+3.0 dB"]
     assert rows[1][:6] == ["b/run", "completed", "1", "1", "0 of 2", "–"]
     assert rows[2][1] == "incomplete"
-    assert "er._other.distance" in page.inner_text(".differences")
+    assert page.locator(".differences tbody tr").all_inner_texts() == [
+        f"er\t{NAME}\t{NAME}, _other\t–"
+    ]
     assert "<late>" in page.inner_text(".losses")
     assert page.locator("main i").count() == 0
     assert NAME in page.locator("#run1-convergence svg text").all_text_contents()

@@ -30,7 +30,7 @@ def outcomes(runs: list[Analysis]) -> Table:
                 summary["status"],
                 f"{summary['blocks']:,}",
                 f"{summary['blocks_lost']:,}",
-                f"{sum(er['met'] for er in ers)} of {len(ers)}",
+                "{} of {}".format(*text.targets_met(summary)),
                 text.ratio_db(10 ** (worst_db / 10), 1.0),
                 text.quantity(sum(er["beacon_energy_j"] or 0.0 for er in ers), "J"),
             )
@@ -40,13 +40,13 @@ def outcomes(runs: list[Analysis]) -> Table:
 
 
 def differences(runs: list[Analysis]) -> Table:
-    """The testbed keys that are not the same in every run."""
-    keys = [_flattened(run.store.testbed) for run in runs]
-    rows = [
-        (key, *(each.get(key, text.UNKNOWN) for each in keys))
-        for key in dict.fromkeys(key for each in keys for key in each)
-        if len({each.get(key) for each in keys}) > 1
-    ]
+    """The testbed keys that are not the same in every run that has their ER."""
+    keys = [_flattened(_without_ers(run)) for run in runs]
+    rows = _differing(keys)
+    tables = [{er["name"]: er for er in run.store.testbed.get("er", ())} for run in runs]
+    for name in _all_names(runs):
+        keys = [_flattened(each[name], f"er.{name}") if name in each else {} for each in tables]
+        rows += _differing(keys)
     if len(rows) > MAX_DIFFERENCES:
         rows[MAX_DIFFERENCES:] = [(f"and {len(rows) - MAX_DIFFERENCES} more", *[""] * len(runs))]
     return Table(("Key", *(run.label for run in runs)), rows, numeric=False)
@@ -54,7 +54,7 @@ def differences(runs: list[Analysis]) -> Table:
 
 def margins(runs: list[Analysis]) -> Plot:
     names = _all_names(runs)
-    figure = style.new_figure(height_in=2.6)
+    figure = style.new_figure(height_in=2.6 + drawing.names_height_in(names))
     axes = figure.subplots()
     keys = []
     for index, run in enumerate(runs):
@@ -63,7 +63,7 @@ def margins(runs: list[Analysis]) -> Plot:
             [names.index(name) + shift for name in run.names],
             _margins_db(run),
             _MARKERS[index % len(_MARKERS)],
-            color=style.colour(index),
+            color=style.colour(index, len(runs)),
             markersize=5.5,
             label=drawing.label(run.label, 40),
         )
@@ -83,19 +83,29 @@ def courses(runs: list[Analysis]) -> Plot:
         for index, run in enumerate(runs):
             if name in run.names:
                 history, column = run.whole, run.names.index(name)
-                block = history.mean("block")
                 power_w = drawing.smoothed(history, history.mean("harvested_w")[:, column])
-                axes.plot(block, drawing.positive(power_w), color=style.colour(index))
-                target_w = drawing.positive(history.mean("target_w")[:, column])
-                axes.plot(block, target_w, color=style.INK, linestyle="--", linewidth=0.9)
-        axes.set_title(drawing.label(name))
-        drawing.log_axis(axes)
-        drawing.block_axis(axes, longest.whole, 3)
+                drawing.draw_line(axes, history, power_w, style.colour(index, len(runs)))
+                drawing.draw_target(axes, history, column, style.INK)
+    drawing.finish_panels(panels, names, longest.whole)
     keys = [
-        drawing.key(drawing.label(run.label, 40), style.colour(k)) for k, run in enumerate(runs)
+        drawing.key(drawing.label(run.label, 40), style.colour(index, len(runs)))
+        for index, run in enumerate(runs)
     ]
     drawing.legend(figure, [*keys, drawing.key("target", style.INK, linestyle="--", linewidth=0.9)])
     return Plot("courses", figure, "Each ER's harvested power in each run, as a running mean.")
+
+
+def _without_ers(run: Analysis) -> dict[str, Any]:
+    """With their names in place of their tables."""
+    return {**run.store.testbed, "er": ", ".join(run.names)} if run.names else {}
+
+
+def _differing(keys: list[dict[str, str]]) -> list[tuple[str, ...]]:
+    return [
+        (key, *(each.get(key, text.UNKNOWN) for each in keys))
+        for key in dict.fromkeys(key for each in keys for key in each)
+        if len({each.get(key) for each in keys if each}) > 1
+    ]
 
 
 def _all_names(runs: list[Analysis]) -> tuple[str, ...]:
@@ -112,7 +122,7 @@ def _margins_db(run: Analysis) -> Any:
 
 def _flattened(value: Any, path: str = "") -> dict[str, str]:
     if isinstance(value, list) and value and isinstance(value[0], dict):
-        value = {str(table.get("name", index)): table for index, table in enumerate(value)}
+        value = {str(index): table for index, table in enumerate(value)}
     if not isinstance(value, dict):
         return {path: value if isinstance(value, str) else json.dumps(value)}
     return {

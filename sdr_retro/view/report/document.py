@@ -47,6 +47,7 @@ def build_report(stores: list[Store]) -> Report:
         style=(web / "style.css").read_text("utf-8"),
         compared=compared,
         runs=parts,
+        incomplete=text.INCOMPLETE,
         tolerance_db=MET_TOLERANCE_DB,
         version=__version__,
     )

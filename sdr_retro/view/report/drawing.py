@@ -1,6 +1,7 @@
 """What the report's figures share."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,6 +18,10 @@ from sdr_retro.view.history import History
 
 SMOOTHED_BLOCKS = 20
 MAX_PANELS = 32
+# More panels than this are small, so they share their axes.
+MAX_LARGE_PANELS = 9
+
+Middle = Callable[[Floats], Any]
 
 
 @dataclass(frozen=True)
@@ -39,11 +44,11 @@ def smoothing_points(history: History) -> int:
 
 def smoothing_note(history: History) -> str:
     blocks = smoothing_points(history) * history.width
-    return f" Bold lines are means over {blocks:,} blocks." if blocks > 1 else ""
+    return f" Bold lines are smoothed over {blocks:,} blocks." if blocks > 1 else ""
 
 
-def smoothed(history: History, values: Floats) -> Floats:
-    """A centred running mean. It narrows towards the start, so the first blocks keep their size."""
+def smoothed(history: History, values: Floats, middle: Middle = np.mean) -> Floats:
+    """A centred window. It narrows towards the start, so the first blocks keep their size."""
     points = smoothing_points(history)
     index = np.arange(len(values))
     first = np.maximum(index - points // 2, index - index // 3)
@@ -51,30 +56,49 @@ def smoothed(history: History, values: Floats) -> Floats:
     known = np.isfinite(values)
     return np.array(
         [
-            values[start:end][known[start:end]].mean() if here else np.nan
+            middle(values[start:end][known[start:end]]) if here else np.nan
             for start, end, here in zip(first, stop, known, strict=True)
         ]
     )
 
 
-def draw_power(axes: Axes, history: History, power_w: Floats, colour: str, **line: Any) -> None:
-    """Each point faintly, under its running mean."""
-    block = history.mean("block")
+def draw_power(
+    axes: Axes,
+    history: History,
+    power_w: Floats,
+    colour: str,
+    middle: Middle = np.mean,
+    **line: Any,
+) -> None:
+    """Each point faintly, under its smoothed course."""
     if smoothing_points(history) > 1:
-        axes.plot(block, positive(power_w), color=colour, alpha=0.22, linewidth=0.6)
+        axes.plot(history.mean("block"), positive(power_w), color=colour, alpha=0.22, linewidth=0.6)
+    draw_line(axes, history, smoothed(history, power_w, middle), colour, **line)
+
+
+def draw_line(axes: Axes, history: History, power_w: Floats, colour: str, **line: Any) -> None:
+    block = history.mean("block")
     marker = "." if len(block) < SMOOTHED_BLOCKS else ""
-    axes.plot(block, positive(smoothed(history, power_w)), color=colour, marker=marker, **line)
+    axes.plot(block, positive(power_w), color=colour, marker=marker, **line)
+
+
+def draw_target(axes: Axes, history: History, er: int, colour: str) -> None:
+    """As steps, each as wide as its blocks."""
+    edges = history.mean("block")[:, None] + np.array([-0.5, 0.5]) * history.width
+    target_w = np.repeat(positive(history.mean("target_w")[:, er]), 2)
+    axes.plot(edges.ravel(), target_w, color=colour, linestyle="--", linewidth=0.9)
 
 
 def positive(values: Floats) -> Floats:
     return np.where(values > 0, values, np.nan)
 
 
-def log_axis(axes: Axes, unit: str = "W") -> None:
+def log_axis(*sharing: Axes, unit: str = "W") -> None:
     """Call it after drawing. It spans a decade at least, so that rounding does not look large."""
-    drawn = [np.asarray(line.get_ydata(), float) for line in axes.lines if not line.get_alpha()]
-    values = np.concatenate([[], *drawn])
+    lines = [line for axes in sharing for line in axes.lines if not line.get_alpha()]
+    values = np.concatenate([[], *(np.asarray(line.get_ydata(), float) for line in lines)])
     values = values[values > 0]
+    axes = sharing[0]
     if not len(values):
         axes.set_yticks([])
         axes.text(0.5, 0.5, "none", ha="center", color=style.GREY, transform=axes.transAxes)
@@ -83,26 +107,46 @@ def log_axis(axes: Axes, unit: str = "W") -> None:
     spare = max(math.sqrt(10 * low / high), 1.6)
     axes.set_ylim(low / spare, high * spare)
     axes.set_yscale("log")
-    subs = (1, 2, 5) if high / low < 100 else (1,)
-    axes.yaxis.set_major_locator(ticker.LogLocator(subs=subs, numticks=8))
+    small = len(sharing) > 1
+    subs = (1, 2, 5) if high / low < (10 if small else 50) else (1,)
+    axes.yaxis.set_major_locator(ticker.LogLocator(subs=subs, numticks=5 if small else 10))
     axes.yaxis.set_minor_locator(ticker.NullLocator())
     axes.yaxis.set_major_formatter(lambda value, _: text.quantity(value, unit))
 
 
 def block_axis(axes: Axes, history: History, ticks: int = 6) -> None:
-    axes.set_xlim(0, max(float(np.nanmax(history.mean("block"))) + history.width, 1))
-    axes.xaxis.set_major_locator(ticker.MaxNLocator(ticks, integer=True, steps=[1, 2, 5, 10]))
+    last = float(np.nanmax(history.mean("block")))
+    if last < SMOOTHED_BLOCKS:  # its points are drawn, and must clear the frame
+        axes.set_xlim(-0.5, last + 0.5)
+    else:
+        axes.set_xlim(0, last + history.width)
+    steps = ticker.MaxNLocator(ticks, integer=True, steps=[1, 2, 5, 10], min_n_ticks=1)
+    axes.xaxis.set_major_locator(steps)
     axes.xaxis.set_major_formatter(lambda value, _: _count(value))
 
 
 def panels(count: int) -> tuple[Figure, list[Axes]]:
-    """A figure with a panel for each ER."""
-    columns = min(count, 3) if count <= 9 and count != 4 else 4
+    """A figure with a panel for each ER. After drawing, call `finish_panels`."""
+    small = count > MAX_LARGE_PANELS
+    columns = 6 if small else 2 if count == 4 else min(count, 3)
     rows = math.ceil(count / columns)
-    figure = style.new_figure(height_in=0.8 + rows * (1.7 if rows < 3 else 1.15))
+    figure = style.new_figure(height_in=0.8 + rows * (1.15 if small else 1.7))
     figure.supxlabel("Block", fontsize="medium")
     figure.supylabel("Harvested power", fontsize="medium")
-    return figure, [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
+    grid = list(figure.subplots(rows, columns, sharex=small, sharey=small, squeeze=False).flat)
+    for index in range(count, len(grid)):
+        grid[index].remove()
+        grid[index - columns].tick_params(labelbottom=True)
+    return figure, grid[:count]
+
+
+def finish_panels(grid: list[Axes], names: tuple[str, ...], history: History) -> None:
+    small = len(grid) > MAX_LARGE_PANELS
+    for axes, name in zip(grid, names, strict=False):
+        axes.set_title(label(name, 12 if small else 22), y=1, pad=3)
+    for sharing in [grid] if small else [[axes] for axes in grid]:
+        log_axis(*sharing)
+        block_axis(sharing[0], history, 2 if small else 3)
 
 
 def key(name: str, colour: str, **line: Any) -> Line2D:
@@ -115,15 +159,28 @@ def legend(figure: Figure, handles: list[Any]) -> None:
     figure.legend(handles=handles, loc="outside upper center", ncols=columns)
 
 
-def name_ticks(axes: Axes, names: tuple[str, ...]) -> None:
-    """ERs along the x axis."""
-    shown = range(0, len(names), math.ceil(len(names) / MAX_PANELS))
-    labels = [label(names[index], 12) for index in shown]
-    crowded = len(labels) * max(map(len, labels)) > 40
-    axes.set_xticks(shown, labels, rotation=90 if crowded else 0)
+def name_ticks(axes: Axes, names: tuple[str, ...], letters: int = 80) -> None:
+    """ERs along an x axis that has room for so many letters."""
+    labels, upright = _tick_labels(names, letters)
+    axes.set_xticks(list(labels), list(labels.values()), rotation=90 if upright else 0)
     axes.set_xlim(-0.6, len(names) - 0.4)
     axes.grid(False, axis="x")
 
 
+def names_height_in(names: tuple[str, ...], letters: int = 80) -> float:
+    """What `name_ticks` takes from a figure's height, beyond one line."""
+    labels, upright = _tick_labels(names, letters)
+    return 0.06 * max(map(len, labels.values())) if upright else 0.0
+
+
+def _tick_labels(names: tuple[str, ...], letters: int) -> tuple[dict[int, str], bool]:
+    """By place, and whether they must stand upright."""
+    shown = range(0, len(names), math.ceil(len(names) / MAX_PANELS))
+    labels = {index: label(names[index], 12) for index in shown}
+    return labels, len(labels) * (1 + max(map(len, labels.values()))) > letters
+
+
 def _count(value: float) -> str:
-    return f"{value / 1000:,g}k" if value >= 10_000 else f"{value:.0f}"
+    if value >= 1_000_000:
+        return f"{value / 1e6:g}M"
+    return f"{value / 1000:g}k" if value >= 10_000 else f"{value:.0f}"

@@ -13,8 +13,9 @@ from sdr_retro.view.report.analysis import OPENING_BLOCKS, Analysis, decibels
 from sdr_retro.view.report.drawing import Plot
 
 _GAIN_SOURCES = {
-    "simulator": "each ER's path gain as the simulator drew it",
-    "estimates": "the path gain that the ET's own estimates give",
+    "simulator": "the simulator's path gains",
+    "estimates": "the path gain that the ET's own estimates give, which is only as good as the "
+    "radios' watts",
     "distance": "path gains of 10⁻³ r⁻³ from the testbed's distances, which a real room need not "
     "follow",
 }
@@ -24,32 +25,38 @@ def convergence(run: Analysis) -> Plot:
     histories = [run.whole] if run.opening is None else [run.opening, run.whole]
     figure = style.new_figure(height_in=0.5 + 2.3 * len(histories))
     fixed_point_w = run.fixed_point_w()
+    colours = [style.colour(index, len(run.names)) for index in range(len(run.names))]
+    named = len(run.names) <= len(style.PALETTE)
     for history, (harvested, beacon) in zip(
         histories, figure.subplots(len(histories), 2, squeeze=False), strict=True
     ):
-        for index in range(len(run.names)):
-            colour = style.colour(index)
-            for axes, name in ((harvested, "harvested_w"), (beacon, "beacon_w")):
+        for index, colour in enumerate(colours):
+            # Beacons fall by decades, which a running mean would draw late and a median does not.
+            for axes, name, middle in (
+                (harvested, "harvested_w", np.mean),
+                (beacon, "beacon_w", np.median),
+            ):
+                line = {"gid": f"{name}-{index}", "linewidth": None if named else 0.8}
                 power_w = history.mean(name)[:, index]
-                drawing.draw_power(axes, history, power_w, colour, gid=f"{name}-{index}")
+                drawing.draw_power(axes, history, power_w, colour, middle, **line)
             if fixed_point_w is not None and fixed_point_w[index] > 0:
-                beacon.axhline(fixed_point_w[index], color=colour, linestyle=":")
-        _draw_targets(harvested, history)
+                edge = {"transform": beacon.get_yaxis_transform(), "clip_on": False}
+                beacon.plot(1.02, fixed_point_w[index], "<", color=colour, **edge)
+        _draw_targets(harvested, history, colours)
         for axes, name in ((harvested, "Harvested power"), (beacon, "Beacon power")):
             axes.set(xlabel="Block", ylabel=name)
             drawing.log_axis(axes)
             drawing.block_axis(axes, history)
 
-    named = len(run.names) <= len(style.PALETTE)
-    keys = [
-        drawing.key(drawing.label(name), style.colour(index))
-        for index, name in enumerate(run.names if named else ())
-    ]
+    listed = np.linspace(0, len(colours) - 1, len(colours) if named else 5).round().astype(int)
+    keys = [drawing.key(drawing.label(run.names[index]), colours[index]) for index in listed]
     keys.append(drawing.key("target", style.INK, linestyle="--", linewidth=0.9))
     if fixed_point_w is not None:
-        keys.append(drawing.key("the theorem's fixed point", style.INK, linestyle=":"))
+        keys.append(drawing.key("fixed point in theory", style.INK, linestyle="", marker="<"))
     drawing.legend(figure, keys)
     caption = "What each ER harvested, and the beacon power that its rule chose."
+    if not named:
+        caption += f" Colours follow the order of the {len(colours)} ERs."
     if run.opening is not None:
         caption += f" Above, the first {OPENING_BLOCKS} blocks; below, the whole run."
     return Plot("convergence", figure, caption + drawing.smoothing_note(run.whole))
@@ -61,28 +68,23 @@ def beside_theory(run: Analysis) -> Plot | None:
     if not np.isfinite(lemma_w).any():
         return None
     figure, panels = drawing.panels(min(len(run.names), drawing.MAX_PANELS))
-    block = history.mean("block")
     for index, axes in enumerate(panels):
-        drawing.draw_power(
-            axes, history, history.mean("harvested_w")[:, index], style.colour(index)
-        )
-        expected_w = drawing.positive(drawing.smoothed(history, lemma_w[:, index]))
-        axes.plot(block, expected_w, color=style.INK, linewidth=0.9, gid=f"lemma-{index}")
-        target_w = drawing.positive(history.mean("target_w")[:, index])
-        axes.plot(block, target_w, color=style.GREY, linestyle="--", linewidth=0.9)
-        axes.set_title(drawing.label(run.names[index]))
-        drawing.log_axis(axes)
-        drawing.block_axis(axes, history, 3)
+        drawing.draw_power(axes, history, history.mean("harvested_w")[:, index], style.colour(5))
+        expected_w = drawing.smoothed(history, lemma_w[:, index])
+        drawing.draw_line(axes, history, expected_w, style.INK, linewidth=0.8, gid=f"lemma-{index}")
+        drawing.draw_target(axes, history, index, style.GREY)
+    drawing.finish_panels(panels, run.names, history)
     keys = [
-        drawing.key("measured", style.colour(0)),
-        drawing.key("lemma", style.INK, linewidth=0.9),
+        drawing.key("measured", style.colour(5)),
+        drawing.key("lemma", style.INK, linewidth=0.8),
         drawing.key("target", style.GREY, linestyle="--", linewidth=0.9),
     ]
     drawing.legend(figure, keys)
     caption = (
-        "The lemma, Q = Pt β (1 + (M − 1) s), at the beacon powers that were sent and with "
-        f"{_GAIN_SOURCES[run.gain_source]}. It is the mean under Rayleigh fading: on one static "
-        "channel, ERs whose channels overlap get more or less."
+        "The lemma gives an ER Pt β (1 + (M − 1) s) from M antennas, where β is its path gain and "
+        "s its share of what the ET hears. It is drawn for the beacons that were sent, with "
+        f"{_GAIN_SOURCES[run.gain_source]}. It is a mean over Rayleigh fading: on one static "
+        "channel, or in line of sight, an ER may get more or less."
     )
     if run.key("et.weights") == "phase-only":
         caption += " For phase-only weights the share s is taken π/4 times."
@@ -98,17 +100,21 @@ def gain(run: Analysis) -> Plot | None:
     achieved_db = run.gain_db("delivered_w")
     if run.gain_source == "distance" or not np.isfinite(achieved_db).any():
         return None
-    figure = style.new_figure(height_in=2.7)
-    each, course = figure.subplots(1, 2)
+    stacked = len(run.names) > 12
+    letters = 80 if stacked else 40
+    height_in = (4.4 if stacked else 2.7) + drawing.names_height_in(run.names, letters)
+    figure = style.new_figure(height_in=height_in)
+    each, course = figure.subplots(*((2, 1) if stacked else (1, 2)))
     places = np.arange(len(run.names))
     ideal_db = 10 * math.log10(run.store.antennas)
-    each.bar(places, achieved_db, 0.55, color=[style.colour(index) for index in places.tolist()])
+    colours = [style.colour(index, len(places)) for index in places.tolist()]
+    each.bar(places, achieved_db, 0.55, color=colours)
     lemma = each.hlines(run.gain_db("lemma_w"), places - 0.36, places + 0.36, style.INK)
     lemma.set(label="lemma", linewidth=1.1)
     ideal = each.axhline(ideal_db, color=style.INK, linestyle="--", linewidth=0.9)
     ideal.set_label(f"ideal for a lone ER, {ideal_db:.1f} dB")
     each.set_ylabel("Gain over one antenna (dB)")
-    drawing.name_ticks(each, run.names)
+    drawing.name_ticks(each, run.names, letters)
 
     # Each ER's gain counts alike, so that the nearest does not drown the others.
     history = run.whole
@@ -119,42 +125,45 @@ def gain(run: Analysis) -> Plot | None:
     )
     relative_db = decibels(delivered, expected)
     course.axhline(0, color=style.INK, linewidth=1.1)
-    course.plot(history.mean("block"), relative_db, color=style.GREY)
+    marker = "." if len(relative_db) < drawing.SMOOTHED_BLOCKS else ""
+    course.plot(history.mean("block"), relative_db, color=style.GREY, marker=marker)
     known_db = relative_db[np.isfinite(relative_db)]
     course.set_ylim(known_db.min(initial=-1.5) - 0.5, known_db.max(initial=0.5) + 0.5)
     course.set(xlabel="Block", ylabel="Against the lemma (dB)")
     drawing.block_axis(course, history)
     keys = [lemma, ideal]
-    if blocks := [row.block for row in run.store.calibrations]:
+    if blocks := [row.block for row in run.store.calibrations if row.block <= run.store.last_block]:
         foot = [course.get_ylim()[0]] * len(blocks)
         keys += course.plot(blocks, foot, "^", color=style.INK, clip_on=False, label="calibration")
     drawing.legend(figure, keys)
-    return Plot(
-        "gain",
-        figure,
-        "Left, each ER's RF power in the last two thirds, over what one antenna would give it, "
+    first, second = ("Above", "Below") if stacked else ("Left", "Right")
+    caption = (
+        f"{first}, each ER's RF power in the last two thirds, over what one antenna would give it, "
         f"with {_GAIN_SOURCES[run.gain_source]}. ERs share the array, so only a lone one can reach "
-        "the ideal. Right, the sum of their gains against the lemma's: lost calibration shows as a "
-        "fall.",
+        f"the ideal. {second}, the sum of their gains against the lemma's: lost calibration shows "
+        "as a fall."
     )
+    return Plot("gain", figure, caption)
 
 
 def energy(run: Analysis) -> Plot | None:
     ers = run.summary["ers"]
     if not any(er["beacon_energy_j"] or er["harvested_energy_j"] for er in ers):
         return None
-    figure = style.new_figure(style.PAGE_IN if len(ers) > 6 else 4.4, 2.3)
+    width_in, letters = (style.PAGE_IN, 80) if len(ers) > 4 else (4.4, 48)
+    figure = style.new_figure(width_in, 2.3 + drawing.names_height_in(run.names, letters))
     axes = figure.subplots()
     keys = []
-    for name, words, marker, colour in (
-        ("harvested_energy_j", "harvested", "o", style.colour(2)),
-        ("beacon_energy_j", "sent in beacons", "v", style.colour(1)),
+    for name, words, marker, colour, shift in (
+        ("harvested_energy_j", "harvested", "o", style.colour(2), -0.08),
+        ("beacon_energy_j", "sent in beacons", "v", style.colour(1), 0.08),
     ):
         energy_j = drawing.positive(np.array([er[name] for er in ers], float))
-        keys += axes.plot(energy_j, marker, color=colour, markersize=6, label=words)
+        places = np.arange(len(ers)) + shift
+        keys += axes.plot(places, energy_j, marker, color=colour, markersize=6, label=words)
     axes.set_ylabel("Energy")
-    drawing.log_axis(axes, "J")
-    drawing.name_ticks(axes, run.names)
+    drawing.log_axis(axes, unit="J")
+    drawing.name_ticks(axes, run.names, letters)
     drawing.legend(figure, keys)
     caption = "Each ER's energy over the whole run. Beacon energy is what left its antenna."
     return Plot("energy", figure, caption)
@@ -168,21 +177,21 @@ def faults(run: Analysis) -> Plot | None:
     figure = style.new_figure(height_in=2.3)
     lost, margin = figure.subplots(1, 2)
     block = history.mean("block")
-    share = history.mean("lost")
-    lost.vlines(block[share > 0], 0, 100 * share[share > 0], color=style.colour(1))
-    if history.width == 1:
-        lost.set(ylim=(0, 100), yticks=[], ylabel="Lost blocks")
-    else:
-        lost.set_ylim(0, None if (share > 0).any() else 1)
-        lost.set_ylabel(f"Lost, of each {history.width:,} blocks (%)")
+    causes = list(run.summary["lost_by_cause"])
+    for row, cause in enumerate(causes):
+        blocks = history.lost_to(run.store.statuses.index(cause))
+        lost.vlines(blocks, row - 0.3, row + 0.3, color=style.colour(1), gid=f"lost-{row}")
+    lost.set_yticks(range(len(causes)), [drawing.label(cause) for cause in causes])
+    lost.set_ylim(max(len(causes), 1) - 0.4, -0.6)
+    lost.set_ylabel("Lost blocks, by cause" if causes else "Lost blocks: none")
     margin.axhline(0, color=style.GREY, linewidth=0.6)
     keys = []
-    for name, words, colour in (
-        ("beam", "beam", style.INK),
-        ("beacon", "beacons", style.colour(5)),
+    for name, words, colour, width in (
+        ("beacon", "beacons", style.colour(5), 2.0),
+        ("beam", "beam", style.INK, 0.8),
     ):
         margin_s = history.least(f"{name}_margin_s")
-        keys += margin.plot(block, margin_s, color=colour, linewidth=0.9, label=words)
+        keys += margin.plot(block, margin_s, color=colour, linewidth=width, label=words)
     margin.yaxis.set_major_formatter(lambda value, _: text.quantity(round(value, 9), "s"))
     margin.set_ylabel("Least timing margin")
     margin.legend(handles=keys, loc="lower right", bbox_to_anchor=(1, 1), ncols=2, borderpad=0)
@@ -193,10 +202,9 @@ def faults(run: Analysis) -> Plot | None:
     return Plot("faults", figure, caption)
 
 
-def _draw_targets(axes: Axes, history: History) -> None:
+def _draw_targets(axes: Axes, history: History, colours: list[str]) -> None:
     """A target that all ERs share is drawn once."""
-    targets_w = drawing.positive(history.mean("target_w"))
+    targets_w = history.mean("target_w")
     shared = np.allclose(targets_w, targets_w[:, :1], atol=0, equal_nan=True)
-    for index, target_w in enumerate(targets_w.T[:1] if shared else targets_w.T):
-        colour = style.INK if shared else style.colour(index)
-        axes.plot(history.mean("block"), target_w, color=colour, linestyle="--", linewidth=0.9)
+    for index, colour in enumerate([style.INK] if shared else colours):
+        drawing.draw_target(axes, history, index, colour)

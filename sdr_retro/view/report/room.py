@@ -125,9 +125,9 @@ def room_map(room: Room, names: tuple[str, ...]) -> Plot:
     foot_dbm = max(top_dbm - RANGE_DB, float(np.nanmin(level_dbm)))
     ideal_db = max(10 * np.log10(room.weights.shape[1]), 1.0)
 
-    figure = style.new_figure(height_in=3.4)
+    figure = style.new_figure(height_in=0.6 + 2.1 * min(2 * side_m / (right_m - left_m), 1.5))
     for axes, levels, colours, limits, words in zip(
-        figure.subplots(1, 2),
+        figure.subplots(1, 2, gridspec_kw={"wspace": 0.06}),
         (level_dbm, gain_db),
         ("viridis", "RdBu_r"),
         ((foot_dbm, top_dbm), (-ideal_db, ideal_db)),
@@ -168,16 +168,16 @@ def _caption(room: Room) -> str:
     when = f"over {count} blocks up to" if count > 1 else "in"
     caption = (
         f"The room from above, {when} block {room.block:,}. Squares are the ET's antennas and "
-        "rings the ERs."
+        "rings the ERs. Close to the array the path-loss law fails, and the map is blank."
     )
     if room.scene.field_at(room.ers_m).scattered_gain.any():
         caption += (
-            " Scatter is drawn only at the ERs, so elsewhere this is its mean: it focuses on a "
-            "spot half a wavelength wide, and forms no beam on the way."
+            " The simulator draws scatter only at the ERs, so elsewhere this shows its mean. "
+            "Scattered power focuses on a spot half a wavelength wide, with no beam on the way."
         )
     if not room.as_recorded:
         caption += (
-            " The radios' flaws changed the weights on their way to the air, so this shows a "
+            " The radios' flaws, or a fault, changed the beam on its way, so this shows a "
             "flawless array answering the same beacons."
         )
     return caption

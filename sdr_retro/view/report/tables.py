@@ -7,6 +7,7 @@ from pathlib import PurePath
 from typing import Any
 
 from sdr_retro.record import text
+from sdr_retro.record.rows import NoteRow
 from sdr_retro.view.report.analysis import Analysis
 
 MAX_LISTED = 60
@@ -45,10 +46,8 @@ def set_up(run: Analysis) -> list[tuple[str, str]]:
         "Started": f"{datetime.fromtimestamp(store.created_wall_s, UTC):%Y-%m-%d %H:%M} UTC",
     }
     if store.simulated:
-        facts["Air"] = (
-            f"simulated: {_short(run.key('sim.channel'))}, {run.key('sim.fading')} fading, "
-            f"{run.key('sim.front_end')} front ends"
-        )
+        channel = _short(run.key("sim.channel"))
+        facts["Air"] = f"simulated: {channel}, {run.key('sim.fading')} fading"
     return list(facts.items())
 
 
@@ -57,7 +56,7 @@ def nodes(run: Analysis) -> Table:
     rows = []
     for name in [*(name for name in run.store.nodes if name not in ers), *ers]:
         node, er = run.store.nodes.get(name), ers.get(name)
-        radio = (node.radios, node.watts) if node else ("", "")
+        radio = (text.radios(node.radios), node.watts) if node else ("", "")
         rows.append((name, *radio, *(_er_set_up(er) if er else ("",) * 4)))
     headings = ("Node", "Radios", "Watts", "Place", "Clock", "Beacon limit", "Harvester")
     return Table(headings, rows, numeric=False)
@@ -104,7 +103,7 @@ def losses(run: Analysis) -> Table:
 def calibrations(run: Analysis) -> Table:
     rows: list[tuple[str, ...]] = [
         (
-            f"{row.block:,}",
+            f"{row.block:,}" if row.block <= run.store.last_block else "after the end",
             row.method,
             f"{row.residual_deg:.1f}°" if math.isfinite(row.residual_deg) else text.UNKNOWN,
             text.quantity(row.duration_s, "s"),
@@ -119,9 +118,15 @@ def calibrations(run: Analysis) -> Table:
 def notes(run: Analysis) -> list[tuple[str, ...]]:
     """Each with its level. If there are too many, the warnings and errors come first to stay."""
     listed = run.store.notes
+    if run.store.count:  # then whom the start waited for no longer matters
+        listed = [note for note in listed if not _is_a_wait(note)]
     if len(listed) > MAX_LISTED:
         listed = [note for note in listed if note.level != "info"] or listed
     return _ends([(text.note_line(note), note.level) for note in listed], 2)
+
+
+def _is_a_wait(note: NoteRow) -> bool:
+    return note.level == "info" and note.block is None and note.text.startswith("waiting for")
 
 
 def _ends(rows: list[tuple[str, ...]], columns: int) -> list[tuple[str, ...]]:
