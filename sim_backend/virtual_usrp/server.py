@@ -17,7 +17,7 @@ from sim_backend.virtual_usrp.formats import CPU_FORMATS, PACKET_SAMPLES
 from sim_backend.virtual_usrp.rx_stream import Reply, RxStream
 from sim_backend.virtual_usrp.tree import Tree
 from sim_backend.virtual_usrp.tx_stream import TxStream
-from sim_backend.virtual_usrp.unit import Rack, serial_of
+from sim_backend.virtual_usrp.unit import Rack, named, serial_of
 from sim_backend.virtual_usrp.usrp import Usrp
 from sim_backend.virtual_usrp.wire import PROTOCOL, Later, Line, Message, socket_path
 
@@ -192,10 +192,10 @@ class Server:
             case ["open", protocol, args]:
                 return self._open(client, protocol, args), None
             case ["stream", serial, direction, cpu_format, args, channels]:
-                client.device = self._devices[serial]
+                client.device = self._devices[named(serial)]
                 return self._open_stream(client, direction, cpu_format, args, channels), None
             case ["events", serial, key]:
-                if isinstance(sender := self._devices[serial].streams[key], TxStream):
+                if isinstance(sender := self._devices[named(serial)].streams[key], TxStream):
                     sender.line = client.line
             case ["inject", serial, fault]:
                 self._rack.units[serial].inject(fault)

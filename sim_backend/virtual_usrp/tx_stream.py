@@ -109,7 +109,7 @@ class TxStream:
                 self._tell(code, at_s)
         if self._events:
             due_s = min(due_s, self._events[0][0])
-        return self._board.oscillator.air_s(due_s)
+        return self._board.oscillator.air_s(due_s) if due_s < math.inf else due_s
 
     def _begin(self, at_s: float | None, samples: Samples) -> Samples:
         """Start a burst with those of its packets that are not late."""

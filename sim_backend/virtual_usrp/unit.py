@@ -8,6 +8,7 @@ from msgspec import structs
 
 from sdr_retro.radio.families import address_of, family_of, units_of
 from sdr_retro.radio.settings import Device
+from sdr_retro.radio.uhd.layout import VIRTUAL_SERIAL_PREFIX
 from sdr_retro.testbed import wiring
 from sdr_retro.testbed.schema import Testbed
 from sim_backend.air import Air
@@ -115,8 +116,12 @@ class Unit:
         return True
 
 
+def named(serial: str) -> str:
+    return serial.removeprefix(VIRTUAL_SERIAL_PREFIX)
+
+
 def serial_of(radio: str) -> str:
-    return address_of(radio).get("serial") or DEFAULT_SERIAL
+    return named(address_of(radio).get("serial") or DEFAULT_SERIAL)
 
 
 def cabled_unit(radio: str, pad_db: float | None = None) -> Unit:

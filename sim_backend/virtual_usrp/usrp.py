@@ -187,7 +187,7 @@ class Usrp:
         low_hz, high_hz = self.family.band_hz
         lo_hz = self.radio.figures.coerce_frequency(min(max(frequency_hz, low_hz), high_hz))
         board, front_ends = self.board_of(index), self.front_ends[direction]
-        starts_s = max(self.air_s, board.oscillator.air_s(board.command_s or -math.inf))
+        starts_s = board.oscillator.air_s(max(board.command_s, board.now_s))
         settles_s = SLOW_LO_LOCK_S if self.unit.suffers("slow_lo") else LO_LOCK_S
         for front_end in front_ends if self.is_b2xx else [front_ends[index]]:
             front_end.lo_hz, front_end.locks_at_s = lo_hz, starts_s + settles_s

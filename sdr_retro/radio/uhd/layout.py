@@ -9,6 +9,8 @@ from sdr_retro.radio.families import B210, X310, Family, address_of, family_name
 from sdr_retro.radio.settings import Device, Settings
 
 B2XX_TWO_CHANNEL_CLOCK_HZ = 30.72e6
+# Newer UHDs find a serial only if it begins as a hexadecimal number, and a name need not.
+VIRTUAL_SERIAL_PREFIX = "0_"
 SOURCE_KEYS = ("clock_source", "time_source")
 
 
@@ -49,6 +51,8 @@ def device_args(settings: Settings) -> str:
     """The user's address, with what phase coherence needs added where it is silent."""
     address = address_of(settings.device.radio)
     family = family_of(settings.device.radio)
+    if address["type"] == "virtual" and address.get("serial"):
+        address["serial"] = VIRTUAL_SERIAL_PREFIX + address["serial"]
     if family is B210:
         # Left automatic, the master clock can change, and disturb time, with each new streamer.
         doublings = math.floor(math.log2(B2XX_TWO_CHANNEL_CLOCK_HZ / settings.sample_rate_hz))
