@@ -19,7 +19,7 @@ THERMAL_W_HZ = from_dbm(-174.0)
 _JITTER_SAMPLES = 1 << 18
 _JITTER_CORNERS = (1e-4, 0.1)  # of the sample rate: flicker below one, and the PLL's bandwidth
 _DRIFT_PERIODS_S = (1200.0, 2400.0)
-_SAMPLES_AT_ONCE = 1 << 15  # with their temporaries, these stay in the cache
+_SAMPLES_AT_ONCE = 1 << 18  # with their temporaries, these stay in the cache
 _LINEAR_DRIVE = 4e-4  # of saturation: below it, single precision shows no compression
 
 

@@ -53,7 +53,7 @@ def check_idle(
         return sum(each, nothing)
 
     def is_safe(radio: Transceiver, share: Floats) -> bool:
-        if not share.any():
+        if not np.count_nonzero(share):
             return True
         if radio.cable_db is not None:
             return False
@@ -64,7 +64,7 @@ def check_idle(
 
     found = []
     for radio in radios:
-        if len(spans) > 1 and is_safe(radio, _exposure(radio, ())):
+        if len(spans) > 1 and is_safe(radio, radio.idle_exposure):
             continue
         for grid, block in spans.items():
             share = _exposure(radio, [burst for burst in sent_by[radio] if burst.grid == grid])
@@ -78,10 +78,8 @@ def check_idle(
 
 
 def _exposure(radio: Transceiver, own: Sequence[Burst]) -> Floats:
-    """The share of the power at each port that reaches its receiver while it is not capturing."""
-    share = np.ones(radio.count)
-    if radio.device.role == "et":
-        share[radio.half_duplex] = 10 ** (-radio.figures.idle_isolation_db / 10)
+    """A keyed TX/RX port has its receiver switched away."""
+    share = radio.idle_exposure
     for burst in own:
         share[burst.channels[radio.half_duplex[burst.channels]]] = 0
     return share

@@ -29,6 +29,7 @@ class Figures:
     rx_phase_deg_db: float = 0.0
     tx_phase_deg_db: float = 0.0
     master_clock_hz: float = 0.0  # 0: any rate is granted
+    master_clock_follows: bool = False  # it is set to suit any rate up to that figure
     tuning_step_hz: float = 0.0
 
     noise_figure_db: float = 0.0
@@ -66,6 +67,19 @@ class Figures:
             or self.tx_phase_deg_db
         )
 
+    @property
+    def needs_gains(self) -> bool:
+        """Whether a flaw depends on the gain, or on how near to full scale a signal is."""
+        return bool(
+            self.adc_bits
+            or self.dac_bits
+            or self.clipping
+            or self.rx_phase_jump_deg
+            or self.rx_phase_deg_db
+            or self.tx_phase_deg_db
+            or max(self.noise_floor_db, self.dc_offset_db, self.lo_leakage_db) > -math.inf
+        )
+
     @functools.cached_property
     def distorts(self) -> bool:
         """Whether a burst leaves in another shape than it was given."""
@@ -89,6 +103,8 @@ class Figures:
         """The master clock over an integer, which is even above 128 and fourfold above 256."""
         if not self.master_clock_hz:
             return rate_hz
+        if self.master_clock_follows:
+            return min(rate_hz, self.master_clock_hz)
         ratio = self.master_clock_hz / rate_hz
         step = 4 if ratio > 256 else 2 if ratio > 128 else 1
         return self.master_clock_hz / min(max(round(ratio / step) * step, 1), 1024)
@@ -125,6 +141,8 @@ FIGURES = {
     "b210": dataclasses.replace(
         _usrp(families.B210),
         channels_per_lo=2,
+        master_clock_hz=30.72e6,
+        master_clock_follows=True,
         drift_deg_min=0.3,
         phase_noise_deg=0.9,
         rx_phase_jump_deg=177.0,
@@ -167,5 +185,7 @@ def figures_of(front_end: str, flaws: Flaws) -> Figures:
         if (value := getattr(flaws, field.name, None)) is not None
     }
     if "phase_mismatch_deg" in overrides:
-        overrides["skew_s"] = 0.0  # so that the figure given is the whole mismatch
+        overrides.setdefault("skew_s", 0.0)  # so that the figure given is the whole mismatch
+    if "master_clock_hz" in overrides:
+        overrides["master_clock_follows"] = False
     return dataclasses.replace(FIGURES[front_end], **overrides)

@@ -223,7 +223,6 @@ def _check_samples(samples: Samples, rows: int) -> None:
         )
     if not samples.flags.c_contiguous:
         raise ValueError("the samples are not C-contiguous; pass np.ascontiguousarray(samples)")
-    parts = samples.view(np.float32).ravel()
-    with np.errstate(all="ignore"):
-        if not math.isfinite(np.dot(parts, parts)):
-            raise ValueError("the samples hold NaN or infinity; full scale is 1.0")
+    parts = samples.view(np.float32)
+    if not math.isfinite(np.vdot(parts, parts)):
+        raise ValueError("the samples hold NaN or infinity; full scale is 1.0")

@@ -4,14 +4,15 @@ import math
 from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
-from sdr_retro.arrays import Complexes, Floats, Ints, Samples, from_dbm
+from sdr_retro.arrays import Complexes, Floats, Ints, Samples, from_db, from_dbm
 from sdr_retro.errors import RadioError
 from sdr_retro.radio.families import Family, family_of
 from sdr_retro.radio.interface import Event, GainRange, Granted, Levels
-from sdr_retro.radio.settings import Settings
+from sdr_retro.radio.settings import PowerTable, Settings
 from sdr_retro.testbed.schema import Testbed
 from sim_backend.chains import ReceiveChains, TransmitChains
 from sim_backend.clock import Oscillator
@@ -19,11 +20,28 @@ from sim_backend.draws import stream
 from sim_backend.figures import FAMILIES, figures_of
 from sim_backend.waves import Grid, peak_powers
 
-IDEAL_FULL_SCALE_DBM = 90.0
 FREE_CLOCK_PPM = 2.5
 _WANDER_PERIODS_S = (60.0, 120.0)
-_FIXED_GAIN = GainRange(0.0, 0.0, 0.0)
 _MIN_TONE_STEPS = 4  # of the DAC, in amplitude
+_RATE_TOLERANCE = 0.1  # as the UHD back end's, so that a rehearsal fails where the bench would
+
+
+class _Stages(NamedTuple):
+    """The gain stages of an ideal front end, under the names that a family gives its own."""
+
+    rx_gain: GainRange
+    tx_gain: GainRange
+    rx_power: PowerTable
+    tx_power: PowerTable
+    max_output_dbm: float
+
+
+_FIXED, _AMPLE = GainRange(0.0, 0.0, 0.0), ((0.0, 90.0),)
+_NO_STAGES = _Stages(_FIXED, _FIXED, _AMPLE, _AMPLE, 90.0)
+# A full scale of 90 dBm would drown any signal in a flaw that is sized against it.
+_WIDE_STAGES = _Stages(
+    GainRange(0.0, 100.0, 1.0), GainRange(0.0, 140.0, 1.0), ((0.0, 10.0),), ((0.0, -70.0),), 70.0
+)
 
 
 class Transceiver:
@@ -61,15 +79,18 @@ class Transceiver:
         self.family = family = family_of(device.radio) if virtual else FAMILIES.get(front_end)
         if family:
             _check_band(family, settings)
-        ideal_power = ((0.0, IDEAL_FULL_SCALE_DBM),)
+        if not virtual:  # whose own back end sets and checks its rate
+            _check_rate(self.rate_hz, figures.master_clock_hz, settings)
+        stages = family or (_WIDE_STAGES if figures.needs_gains else _NO_STAGES)
+        self._max_output_w = from_dbm(stages.max_output_dbm)
         error_db = figures.gain_mismatch_db if device.role == "et" else figures.er_gain_error_db
         tuning = (figures.coerce_frequency(settings.frequency_hz), opening)
         self.rx = ReceiveChains(
             self.key,
             figures,
             device.channels,
-            family.rx_gain if family else _FIXED_GAIN,
-            (device.rx_power or family.rx_power) if family else ideal_power,
+            stages.rx_gain,
+            (device.rx_power if family else ()) or stages.rx_power,
             error_db,
             tuning,
         )
@@ -77,8 +98,8 @@ class Transceiver:
             self.key,
             figures,
             device.channels,
-            family.tx_gain if family else _FIXED_GAIN,
-            (device.tx_power or family.tx_power) if family else ideal_power,
+            stages.tx_gain,
+            (device.tx_power if family else ()) or stages.tx_power,
             error_db,
             tuning,
         )
@@ -92,6 +113,12 @@ class Transceiver:
         """A lab's own figure stands for the truth, wherever an input can be damaged at all."""
         return self.figures.max_input_w and (self.device.max_input_w or self.figures.max_input_w)
 
+    @property
+    def idle_exposure(self) -> Floats:
+        """The share of the power at each port that reaches its receiver between captures."""
+        shielded = from_db(-self.figures.idle_isolation_db) if self.device.role == "et" else 1.0
+        return np.where(self.half_duplex, shielded, 1.0)
+
     def set_rate(self, rate_hz: float) -> None:
         """Take exactly this rate. The LOs lock afresh."""
         self.rate_hz = rate_hz
@@ -103,7 +130,6 @@ class Transceiver:
         groups: dict[int, list[int]] = {}
         for channel, group in enumerate(self.group_of.tolist()):
             groups.setdefault(group, []).append(channel)
-        max_output_dbm = self.family.max_output_dbm if self.family else IDEAL_FULL_SCALE_DBM
         return Granted(
             description=f"simulated {self.front_end}",
             channels=self.count,
@@ -115,7 +141,7 @@ class Transceiver:
             tx_gain=self.tx.gain_range,
             watts="modelled",
             max_input_w=self.max_input_w,
-            max_output_w=from_dbm(max_output_dbm),
+            max_output_w=self._max_output_w,
             min_amplitude=_MIN_TONE_STEPS / 2 ** (figures.dac_bits - 1)
             if figures.dac_bits
             else 0.0,
@@ -197,4 +223,13 @@ def _check_band(family: Family, settings: Settings) -> None:
         raise RadioError(
             f"{settings.device.node}: carrier.frequency is {settings.frequency_hz / 1e6:g} MHz, "
             f"but a {family.name} tunes from {low_hz / 1e6:g} to {high_hz / 1e6:g} MHz"
+        )
+
+
+def _check_rate(rate_hz: float, master_clock_hz: float, settings: Settings) -> None:
+    if abs(rate_hz / settings.sample_rate_hz - 1) > _RATE_TOLERANCE:
+        raise RadioError(
+            f"{settings.device.node}: carrier.sample_rate is {settings.sample_rate_hz / 1e6:g} "
+            f"MS/s, but the radio gives {rate_hz / 1e6:.9g} MS/s; choose one that divides its "
+            f"master clock of {master_clock_hz / 1e6:g} MHz by an even number up to 1024"
         )

@@ -5,6 +5,7 @@ import pytest
 
 from sdr_retro.errors import InputError
 from sdr_retro.testbed.faults import Fault, Kind
+from sdr_retro.timing import Anchor, Timeline
 from sim_backend.faults import STORM_CALM_BLOCKS, storm
 from sim_backend.testing import running_air
 from tests.sim_backend.bare_air import (
@@ -126,6 +127,16 @@ def er_blocks(fault, clock="shared"):
 )
 def test_a_node_meets_each_fault_as_it_would_on_a_real_radio(fault, met):
     assert er_blocks(fault) == met
+
+
+def test_a_stall_does_not_return_once_the_timeline_has_forgotten_a_pause():
+    bare = faulty({"kind": "stall", "block": 1, "duration": 1.0})
+    shape, ends_s = bare.timeline.shape, bare.timeline.start_s(1) + 1.0
+    resumed = Anchor(5, 0.6)
+    for anchors in (*bare.timeline.anchors, resumed), (resumed,):
+        bare.air.set_timeline(Timeline(shape, anchors))
+        assert bare.air.resumes_s(bare.er, 0.5) == pytest.approx(ends_s)
+        assert bare.air.resumes_s(bare.er, 1.1) == 1.1
 
 
 def test_a_bursts_event_is_there_after_a_mere_wait():

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from sdr_retro.arrays import from_dbm, to_dbm
-from sdr_retro.errors import InputError
+from sdr_retro.errors import InputError, RadioError
 from sdr_retro.testbed.flaws import Flaws
 from sim_backend.figures import Figures
 from sim_backend.reports import Damage
@@ -17,6 +17,13 @@ UNPADDED = [{"pad": 0}]
 
 def flawed(antennas=4, **flaws):
     return BareAir(antennas, flaws=flaws, **SILENCE)
+
+
+def at_full_scale(bare, tx_dbm, rx_dbm):
+    for radio in bare.radios:
+        radio.tx.set_gains([tx_dbm + 70] * radio.count)
+        radio.rx.set_gains([10 - rx_dbm] * radio.count)
+    return bare
 
 
 def usrp(front_end, antennas=4, ers=UNPADDED, **more):
@@ -35,7 +42,9 @@ def line(samples, hz):
     return samples @ tone(0, samples.shape[-1], hz).conj() / samples.shape[-1]
 
 
-def test_every_key_reaches_a_figure():
+def test_every_key_reaches_a_figure_and_every_figure_has_a_key():
+    under_other_keys = {"master_clock_follows", "filter_delay_samples", "analogue_delay_s"}
+    assert set(Figures.__dataclass_fields__) - set(Flaws.model_fields) == under_other_keys
     own_use = {"coupling_db", "er_coupling_db", "clock_error_ppm", "time_offset_s"}
     assert set(Flaws.model_fields) - set(Figures.__dataclass_fields__) == own_use
 
@@ -43,6 +52,60 @@ def test_every_key_reaches_a_figure():
 def test_a_clock_error_for_an_unknown_er_is_refused():
     with pytest.raises(InputError, match=r"clock_error_ppm.*er9"):
         flawed(clock_error_ppm={"er9": 1.0})
+
+
+@pytest.mark.parametrize(
+    ("key", "typed", "value"),
+    [
+        ("drift", "8 °/min", 8),
+        ("drift", "8 deg", 8),
+        ("rx_phase_slope", "-0,1 deg/dB", -0.1),
+        ("dc_offset", "−55 dBFS", -55),
+        ("noise_floor", "-130 dBFS/Hz", -130),
+        ("clock_wander_ppm", "10 ppb", 0.01),
+        ("clock_error_ppm", "2.5ppm", 2.5),
+        ("clock_error_ppm", {"er0": "-2 ppm"}, {"er0": -2}),
+    ],
+)
+def test_a_flaw_reads_in_its_own_unit(key, typed, value):
+    assert Flaws.model_validate({key: typed}) == Flaws.model_validate({key: value})
+
+
+@pytest.mark.parametrize(
+    ("flaws", "words"),
+    [
+        ({"drift": "8 deg/s"}, "deg/min"),
+        ({"dc_offset": "-55 dBm"}, "dBFS"),
+        ({"clock_error_ppm": -2}, "a table of each ER's error"),
+        ({"clock_error_ppm": {"er0": "2 Hz"}}, '"er0" that is not a clock error'),
+        ({"clock_error_ppm": {"er0": -101}}, "limit of ±100"),
+    ],
+)
+def test_a_flaw_in_the_wrong_unit_or_range_is_refused(flaws, words):
+    with pytest.raises(InputError, match=words) as refusal:
+        BareAir(ers=[{"clock": "free"}], flaws=flaws)
+    assert len(refusal.value.faults) == 1
+
+
+def test_a_flaw_sized_against_full_scale_can_be_studied_alone(simulate):
+    flaws = {"adc_bits": 12, "dac_bits": 12, "clipping": True, "dc_offset": -55, "lo_leakage": -50}
+    er = {"name": "er", "target": 1e-4, "distance": 2}
+    keys = {"seed": 1, "et": {"antennas": 8}, "er": [er], "block": {"count": 4}}
+    run = simulate(keys | {"sim": {"flaws": flaws}})
+    assert run.true_sent_w[1:] == pytest.approx(1.0, rel=0.01)
+    assert db(run.harvested_w[1:] / run.ideal_w[1:]) == pytest.approx(0, abs=0.1)
+
+
+def test_skew_turns_each_chain_with_frequency():
+    et = flawed(400, phase_mismatch=0, skew="1 ns").et
+    before = et.rx.response(0.0)
+    et.rx.tune(925e6)
+    assert np.std(degrees(et.rx.response(0.0) / before)) == pytest.approx(3.6, rel=0.12)
+
+
+def test_one_lo_can_serve_many_channels():
+    phases = flawed(8, random_lo_phase=True, channels_per_lo=4).et.tx.response(0.0)
+    assert len(set(phases[:4])) == len(set(phases[4:])) == 1 != len(set(phases))
 
 
 def test_chains_differ_in_gain_and_phase():
@@ -167,7 +230,7 @@ def test_the_amplifier_compresses():
 
 @pytest.mark.parametrize(
     ("front_end", "asked_hz", "rate_hz"),
-    [("b210", 1e6, 1e6), ("b210", 1.5e6, 16e6 / 11), ("x310", 1.5e6, 200e6 / 134)],
+    [("b210", 1.5e6, 1.5e6), ("b210", 32e6, 30.72e6), ("x310", 1.5e6, 200e6 / 134)],
 )
 def test_rates_frequencies_and_gains_are_coerced(front_end, asked_hz, rate_hz):
     et = BareAir(carrier={"sample_rate": asked_hz}, front_end=front_end).et
@@ -175,6 +238,18 @@ def test_rates_frequencies_and_gains_are_coerced(front_end, asked_hz, rate_hz):
     assert 0 < abs(et.granted().rx_frequency_hz - 915e6) < 6
     et.tx.set_gains([-5, 10.1, 10.4, 500])
     assert et.levels().tx_gain_db == (0, 10, 10.5, 89.75 if front_end == "b210" else 31.5)
+
+
+@pytest.mark.parametrize(
+    ("keys", "words"),
+    [
+        ({"front_end": "x310"}, r"0.1 MS/s, but the radio gives 0.1953125 MS/s.*200 MHz"),
+        ({"front_end": "b210", "flaws": {"master_clock": "160 kHz"}}, "gives 0.08 MS/s"),
+    ],
+)
+def test_a_rate_that_the_bench_would_refuse_is_refused(keys, words):
+    with pytest.raises(RadioError, match=words):
+        BareAir(carrier={"sample_rate": 1e5, "tone_offset": 1e4}, **keys)
 
 
 def test_radios_of_different_rates_and_tunings_hear_each_other():
@@ -200,6 +275,7 @@ def test_noise_is_the_noise_figure_at_high_gain_and_the_converter_at_low():
 
 def test_converters_quantise_and_clip():
     bare = BareAir(1, flaws={"adc_bits": 4, "clipping": True}, channel="line-of-sight", **SILENCE)
+    at_full_scale(bare, 0, 0)
     bare.air.transmit(bare.er, 1e-3, burst([5.0], 0, 1000, 1234.0), [0])
     bare.er.tx_path *= 1.2 / abs(bare.h()[0, 0])
     parts = bare.capture(bare.et, 1e-3).view(np.float32)
@@ -272,3 +348,16 @@ def test_a_keyed_port_is_safe_only_if_it_is_switched(port, damaged):
     bare = BareAir(ers=[{"pad": 40}], et={"ports": port}, flaws={"max_input": "-15 dBm"})
     bare.beam(0, np.full(4, 0.4))
     assert bool(damages(bare)) == damaged
+
+
+def test_free_running_beacons_are_safe_alone_and_damage_together():
+    def damaged(count):
+        ers = [{"clock": "free", "distance": 2, "angle": 90 - k} for k in range(2)]
+        flaws = {"max_input": 1e-6, "idle_isolation": 0, "er_coupling": -200, "time_offset": 0}
+        bare = BareAir(1, ers, channel="line-of-sight", flaws=flaws)
+        for er, h in list(zip(bare.radios[1:], bare.h()[:, 0], strict=True))[:count]:
+            bare.send(er, 1e-3, 0.7e-3 / abs(h), 20_000)
+        bare.go_to(0.03)
+        return [damage.node for damage in damages(bare)]
+
+    assert (damaged(1), damaged(2)) == ([], ["et"])

@@ -219,6 +219,7 @@ GOOD = burst([1e-3], 0, 100)
         (0.5, GOOD[:, :0], "shape"),
         (0.5, GOOD * np.float32("nan"), "NaN"),
         (0.5, np.full((1, 3), np.inf, np.complex64), "infinity"),
+        (0.5, np.full((1, 3), 1e30, np.complex64), "full scale"),
         (0.5000004, GOOD, "grid"),
         (float("nan"), GOOD, "grid"),
         (1.000099, GOOD, "overlaps"),

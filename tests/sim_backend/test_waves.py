@@ -67,3 +67,14 @@ def test_noise_depends_on_its_key_and_time_alone():
     other_time = draw(used, 1e-6)
     assert draw(used, 0.0) == draw(Noise(1, "a"), 0.0)
     assert len({other_time, draw(used, 0.0), draw(Noise(1, "b"), 0.0)}) == 3
+
+
+def test_noise_keeps_its_tails_through_a_matched_filter():
+    noise, source, taps = np.empty((500, 1000), np.complex64), Noise(1), tone(1e5, 0, 1e6, 1000)
+    powers = []
+    for at_s in range(100):
+        source.fill(noise, np.ones(500), at_s)
+        powers += [np.abs(noise @ taps) ** 2 / 1000]
+    assert stats.kstest(np.ravel(powers), "expon").pvalue > 1e-3
+    # 50,000 · exp(-7) is 46, give or take 7.
+    assert np.sum(np.array(powers) > 7) == pytest.approx(46, abs=21)
