@@ -48,13 +48,13 @@ def read_power(tone: Tone, samples: Samples) -> PowerReading:
     segments = SEGMENTS if samples.size >= SEGMENTS**2 else 1
     length = samples.size // segments
     used = samples[: segments * length]
-    powers = np.abs(tone.amplitude(used.reshape(segments, length), 0.0)) ** 2
-    mean = float(powers.mean())
+    sizes = np.abs(tone.amplitude(used.reshape(segments, length), 0.0)).tolist()
+    mean = math.hypot(*sizes) ** 2 / segments
     noise = float(residual_power(used[np.newaxis], np.array([mean]))[0]) / length
     return PowerReading(
         power=max(mean - noise, 0.0),
         heard=mean > DETECTION_RATIO * noise,
-        steady=math.sqrt(powers.min()) > 0.7 * math.sqrt(powers.max()) - 5 * math.sqrt(noise),
+        steady=min(sizes) > 0.7 * max(sizes) - 5 * math.sqrt(noise),
     )
 
 
@@ -68,9 +68,10 @@ def mean_power(samples: Samples) -> Floats:
 def residual_power(samples: Samples, tone_power: Floats) -> Floats:
     """Each channel's power for one sample, less its tone and its DC offset."""
     wide = samples.astype(np.complex128)
-    total = np.einsum("ij,ij->i", wide.view(np.float64), wide.view(np.float64)) / wide.shape[1]
+    parts, count = wide.view(np.float64), wide.shape[1]
+    total = (parts[:, np.newaxis] @ parts[:, :, np.newaxis])[:, 0, 0] / count
     rest = total - tone_power
-    without_dc = rest - np.abs(wide.mean(axis=1)) ** 2
+    without_dc = rest - np.abs(wide.sum(axis=1) / count) ** 2
     # In a short window the tone itself has a mean. Single precision hides noise under 1e-7 of it.
     residual: Floats = np.maximum(np.where(without_dc > 0, without_dc, rest), total * 1e-7)
     return residual
