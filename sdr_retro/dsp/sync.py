@@ -14,12 +14,13 @@ from sdr_retro.dsp.tones import Tone
 
 CELLS_PER_TOLERANCE = 12
 PADDING = 3  # of a spectrum, so that a parabola fits its peak
-STEADY_TONES = 2  # how many foreign tones are taken out before giving up
+STEADY_TONES = 3  # how many foreign tones are taken out before giving up
 MIN_BURST_SNR = 14.0  # noise alone passes it at one frequency in a million
-# A log-likelihood ratio: a tone that never stops passes it less than once in 150 tries.
-MIN_EDGE_EVIDENCE = 5.0
+# A log-likelihood ratio: a tone that never stops passes it about once in 3000 tries.
+MIN_EDGE_EVIDENCE = 8.0
 # The rms error of a change point, in samples, times the step's energy over the noise's.
 CHANGE_POINT_SCATTER = math.sqrt(26) / 2
+UNSTEADY = 0.15  # the share of a burst's power that may differ between its quarters
 _PARTS = 4
 
 
@@ -76,12 +77,17 @@ def find_burst(
     row, lead = cells.values[0], round(lead_s * cells.rate_hz)
     if lead < 1 or row.size - lead < 2 * _PARTS:
         return None
+    removed: list[float] = []
     for _ in range(STEADY_TONES + 1):
         turns = peak_turns(row[np.newaxis, lead:])
         wave = _wave(turns, row.size)
         still = row * wave.conj()
-        if abs(turns) * cells.rate_hz <= reach_hz and (fix := _onset(cells, still, turns, lead)):
+        # Taking a tone out also bends whatever lay within a bin or two of it.
+        is_clean = all(abs(turns - other) * row.size > 2 for other in removed)
+        is_near = abs(turns) * cells.rate_hz <= reach_hz
+        if is_clean and is_near and (fix := _onset(cells, still, turns, lead)):
             return fix
+        removed.append(turns)
         row = row - still.mean() * wave
     return None
 
@@ -96,6 +102,9 @@ def _onset(cells: Cells, still: Complexes, turns: float, lead: int) -> Fix | Non
     if explained[start] - explained[0] < MIN_EDGE_EVIDENCE * noise:
         return None
     if power * burst.size < MIN_BURST_SNR * noise:
+        return None
+    # A burst on top of a stronger tone would lend that tone its edge.
+    if abs(still[:start].mean()) ** 2 > power / 4 + 6 * noise / start:
         return None
     return cells.fix(start, turns, power / noise, burst.size, edges=1)
 
@@ -113,7 +122,7 @@ def steady_power(bursts: Complexes) -> tuple[float, float]:
     # Single precision hides noise under 1e-7 of the signal.
     noise = max(total - float(_power(parts).mean()), total * 1e-7, 1e-300)
     change = float(_power(parts - means).sum()) / _PARTS
-    return power * (change <= 0.05 * power + 3 * len(bursts) * noise / length), noise
+    return power * (change <= UNSTEADY * power + 3 * len(bursts) * noise / length), noise
 
 
 def peak_turns(rows: Complexes, within: float = 0.5) -> float:

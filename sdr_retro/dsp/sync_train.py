@@ -20,6 +20,7 @@ BURSTS_NEEDED = 5  # of the eight; each has other phases, so some reach an ER in
 OVER_EMPTY_SLOTS = 3.0
 OVER_NOISE = 7.0
 HOPS_PER_BURST = 4
+FLOOR_FRAMES, FLOOR_COLUMNS = 64, 64
 # A tone this much stronger at the mirrored frequency makes the one found its image.
 IMAGE_RATIO = 10.0
 
@@ -57,6 +58,8 @@ def find_train(
     length = round(train.burst_s * rate_hz)
     hop = length // HOPS_PER_BURST
     offsets = np.array([train.offset_s(slot) * rate_hz for slot in range(len(PATTERN))])
+    if samples.size < offsets[-1] + 2 * length:
+        return None
     band_hz = reach_hz + 2 * abs(tone.frequency_hz)
     frequencies_hz, powers = _spectrogram(samples, tone, length, hop, band_hz)
     found = _match(powers, np.rint(offsets / hop).astype(np.intp))
@@ -67,7 +70,8 @@ def find_train(
     if _is_image(rough, tone, frequencies_hz, powers[frames[_FULL]].mean(axis=0), column):
         return None
     starts = int(frames[0]) * hop + np.rint(offsets[_FULL]).astype(np.intp)
-    return _refine(samples, rough, starts, length, tolerance_s)
+    fix = _refine(samples, rough, starts, length, tolerance_s)
+    return fix if fix and _is_keyed(samples, fix, rate_hz, offsets, length) else None
 
 
 def _spectrogram(
@@ -88,12 +92,8 @@ def _spectrogram(
 def _match(powers: Floats, offsets: Ints) -> tuple[Ints, int] | None:
     """Each slot's frame and the column, where the pattern shows most strongly."""
     count = len(powers) - int(offsets[-1])
-    if count < 1:
-        return None
     slots = [powers[offset : offset + count] for offset in offsets]
-    # A quarter of the powers of noise lie under this share of their mean.
-    noise = np.quantile(powers[:: len(powers) // 256 + 1], 0.25, axis=0) / math.log(4 / 3)
-    bar = np.zeros_like(slots[0]) + OVER_NOISE * np.maximum(noise, np.median(noise))
+    bar = np.zeros_like(slots[0]) + OVER_NOISE * _noise_floor(powers)
     for slot in _EMPTY:
         np.maximum(bar, OVER_EMPTY_SLOTS * slots[slot], out=bar)
     heard, strength = np.zeros(bar.shape, np.int8), np.zeros_like(slots[0])
@@ -105,6 +105,16 @@ def _match(powers: Floats, offsets: Ints) -> tuple[Ints, int] | None:
     return (first + offsets, column) if strength[first, column] > 0 else None
 
 
+def _noise_floor(powers: Floats) -> Floats:
+    """Of each column, taken over its neighbours too, so that no single tone can raise it."""
+    rows = powers[:: len(powers) // FLOOR_FRAMES + 1]
+    bands = np.array_split(rows, math.ceil(rows.shape[1] / FLOOR_COLUMNS), axis=1)
+    quartiles = [np.partition(band, band.size // 4, None)[band.size // 4] for band in bands]
+    # A quarter of the powers of noise lie under this share of their mean.
+    floor: Floats = np.repeat(quartiles, [band.shape[1] for band in bands]) / math.log(4 / 3)
+    return floor
+
+
 def _is_image(found: Tone, tone: Tone, frequencies_hz: Floats, powers: Floats, column: int) -> bool:
     """Of a tone that an interferer hides: mirrored by this radio, or by the ET's."""
     step_hz = abs(frequencies_hz[1] - frequencies_hz[0])
@@ -113,6 +123,16 @@ def _is_image(found: Tone, tone: Tone, frequencies_hz: Floats, powers: Floats, c
         if powers[near].max(initial=0.0) > IMAGE_RATIO * powers[column]:
             return True
     return False
+
+
+def _is_keyed(
+    samples: Samples, fix: sync.Fix, rate_hz: float, offsets: Floats, length: int
+) -> bool:
+    """Refining can slide from the skirt of a burst onto a stronger, steady tone beside it."""
+    taps = Tone(fix.frequency_hz, rate_hz).wave(length) * np.hanning(length)
+    starts = np.rint(fix.start_s * rate_hz + offsets).astype(np.intp)
+    powers = np.abs([np.vdot(taps, samples[start : start + length]) for start in starts]) ** 2
+    return bool(powers[_FULL].mean() > 2 * OVER_EMPTY_SLOTS * powers[_EMPTY].mean())
 
 
 def _refine(
@@ -129,6 +149,9 @@ def _refine(
     turns = sync.peak_turns(values, 1.5 / count)
     sums = np.cumsum(np.pad(sync.brought_to_rest(values, turns), ((0, 0), (1, 0))), axis=1)
     start = int((np.abs(sums[:, count:] - sums[:, :-count]) ** 2).sum(axis=0).argmax())
+    # The best fit at the rim of the search is no fit: the true one may lie beyond.
+    if abs(start * cells.length - margin) > margin * 7 / 8:
+        return None
     bursts = values[:, start : start + count]
     turns = sync.peak_turns(bursts, 1.5 / count)
     power, noise = sync.steady_power(sync.brought_to_rest(bursts, turns))

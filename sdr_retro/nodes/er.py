@@ -137,7 +137,9 @@ class Er(Node):
 
     def acquire(self, order: m.Acquire) -> m.Answer:
         radio, train = self._radio, Train(order.burst_s, order.gap_s)
-        radio.queue(order.at_s - order.doubt_s, order.at_s + train.duration_s + order.doubt_s)
+        # A clock that is ahead may be past the time to start, and then the train comes late too.
+        from_s = max(order.at_s - order.doubt_s, radio.now_s() + order.shape.turnaround_s)
+        radio.queue(from_s, max(order.at_s + order.doubt_s, from_s) + train.duration_s)
         capture = radio.collect()
         self.faults()
         if capture.lost:

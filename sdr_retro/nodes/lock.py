@@ -20,7 +20,7 @@ MAX_SKEW = 125e-6
 # Of the sample rate. Further out, the tone could lie outside the band and its image inside.
 MAX_OFFSET = 0.15
 # Of the tone's offset: what must be left between the tone and the radio's own 0 Hz.
-CLEAR_OF_DC = 0.1
+CLEAR_OF_DC = 0.05
 LONGEST_LEAD_S = 1e-3
 
 # What the filters allow the crystal and the timing to wander, rms, in one second.
