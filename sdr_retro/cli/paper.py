@@ -25,7 +25,7 @@ def command(
         Path | None,
         typer.Option(
             metavar="DIR",
-            help="Where the figures and their data go.  [default: a new folder; none with --json]",
+            help="For the figures and their data. By default a new folder; none with --json.",
         ),
     ] = None,
     force: Annotated[bool, typer.Option("--force", help="Replace figures in --out.")] = False,
@@ -46,10 +46,9 @@ def command(
         if out.exists() and not out.is_dir():
             raise InputError(f"{out} is a file; give a folder as --out")
         check_outputs([out / f"{n}{s}" for n in figures.NAMES for s in figures.SUFFIXES], force)
-    runs = [experiments.convergence(0.1e-3, 300), experiments.convergence(0.24e-3, 20)]
-    satisfied = experiments.satisfied_percent()
-    if out is not None:
-        figures.write_figures(out, runs, satisfied, experiments.against_antennas())
+        runs, satisfied = figures.write_figures(out)
+    else:
+        runs, satisfied = experiments.convergences(), experiments.satisfied_percent()
     if as_json:
         convergence = [run.as_json() for run in runs]
         print(json.dumps({"convergence": convergence, "satisfied_percent": satisfied}))

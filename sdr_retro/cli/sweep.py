@@ -39,7 +39,7 @@ def command(
     ] = None,
     drops: Annotated[
         int | None,
-        typer.Option(help="Drops at each point.  [default: 1000, or 10 on the sample loop]"),
+        typer.Option(help="Drops at each point. By default 1000, or 10 on the sample loop."),
     ] = None,
     blocks: Annotated[int | None, typer.Option(help="Override block.count.")] = None,
     seed: Seed = None,
@@ -51,13 +51,14 @@ def command(
         bool, typer.Option("--feasible", help="Count only the drops whose targets can be met.")
     ] = False,
     workers: Annotated[
-        int | None, typer.Option(min=1, max=MAX_WORKERS, help="Processes.  [default: every core]")
+        int | None,
+        typer.Option(min=1, max=MAX_WORKERS, help="By default, one a core."),
     ] = None,
     cluster: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Run on this dask.distributed scheduler.")
     ] = None,
     out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="The sweep's folder.  [default: a new one]")
+        Path | None, typer.Option(metavar="DIR", help="The sweep's folder. By default a new one.")
     ] = None,
     sim: Sim = False,
     as_json: Json = False,

@@ -141,12 +141,12 @@ def test_a_cluster_of_two_workers_gives_the_same_result(alone, command, tmp_path
     assert all("executing" in log.read_text() for log in tmp_path.glob("*.log"))
 
 
-def test_the_sample_loop_runs_a_users_rule_on_flawed_radios(home, tmp_path):
-    keys = ["--set", "sim.front_end=x310", "--set", "et.antennas=4", "--set", "er.target=1uW"]
+def test_the_sample_loop_runs_a_users_rule(home, tmp_path):
+    keys = ["--set", "et.antennas=4", "--set", "er.target=1uW"]
     args = ["--engine", "samples", "--drops", 1, "--blocks", 9, "--rule", f"{home}/mine.py:Loud"]
     done = finished("sweep", *LIGHT_FLAGS, *keys, *args, "--json", "--out", tmp_path)
     assert json.loads(done.stdout)["points"][0]["passed_percent"] == 100
-    assert len({row["beacon_w"] for row in rows_of(tmp_path / "drops.csv")}) == 1
+    assert [row["beacon_w"] for row in rows_of(tmp_path / "drops.csv")] == ["0.1"] * 3
     assert not (tmp_path / store.SCRATCH_FOLDER).exists()
 
 

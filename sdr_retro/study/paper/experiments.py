@@ -31,7 +31,7 @@ LAB_DISTANCES_M = (2.0, 3.0, 4.0)
 LAB_LOAD = 0.6
 SEED = 1
 
-_DROPS_AT_ONCE = 250
+_DROPS_AT_ONCE = 500
 _LAB_DROPS = 200
 
 
@@ -67,8 +67,12 @@ class Convergence:
         }
 
 
-def convergence(target_w: float, last_block: int) -> Convergence:
+def convergences() -> list[Convergence]:
     """Figures 2 and 3."""
+    return [_convergence(0.1e-3, 300), _convergence(0.24e-3, 20)]
+
+
+def _convergence(target_w: float, last_block: int) -> Convergence:
     gains = path_gain(DISTANCES_M)
     runs = {
         name: np.array(list(under_lemma(rule, gains, target_w, last_block)))

@@ -8,7 +8,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from sdr_retro.record.output import writing
-from sdr_retro.study.paper.experiments import DISTANCES_M, Convergence
+from sdr_retro.study.paper.experiments import (
+    DISTANCES_M,
+    Convergence,
+    against_antennas,
+    convergences,
+    satisfied_percent,
+)
+from sdr_retro.study.pool import local_pool
 from sdr_retro.study.style import COLUMN_IN, GREY, INK, PAGE_IN, colour, new_figure, save, styled
 
 if TYPE_CHECKING:
@@ -25,9 +32,9 @@ _RULE_LINES: dict[str, dict[str, Any]] = {
     "back_off": {"label": "One-line back-off", "color": colour(3), "linestyle": "-."},
     "robust_rule": {"label": "Robust rule", "color": colour(0), "marker": "o"},
     "paper": {"label": "Paper's rule", "color": colour(1), "marker": "x", "linestyle": "--"},
-    "fixed_pmax": {"label": r"Fixed, $P_\mathrm{max}$", "color": GREY, "marker": "s"},
+    "fixed_pmax": {"label": "Fixed, 0.1 W", "color": GREY, "marker": "s"},
     "fixed_tenth_pmax": {
-        "label": r"Fixed, $0.1\,P_\mathrm{max}$",
+        "label": "Fixed, 0.01 W",
         "color": INK,
         "marker": "+",
         "linestyle": "none",
@@ -35,20 +42,26 @@ _RULE_LINES: dict[str, dict[str, Any]] = {
 }
 
 
-def write_figures(
-    folder: Path, runs: Sequence[Convergence], satisfied: Rows, against_antennas: Rows
-) -> None:
-    with styled():
-        drawn = [(_convergence(run), _convergence_rows(run)) for run in runs]
-        drawn += [(_satisfied(satisfied), satisfied), (_gain(against_antennas), against_antennas)]
-        for name, (figure, rows) in zip(NAMES, drawn, strict=True):
-            for suffix in SUFFIXES:
-                with writing(folder / f"{name}{suffix}") as draft:
-                    if suffix == ".csv":
-                        _write_rows(rows, draft)
-                    else:
-                        save(figure, draft)
-                        figure.set_layout_engine("none")  # laying it out once is enough
+def write_figures(folder: Path) -> tuple[list[Convergence], Rows]:
+    """Returns the numbers of figures 2 to 4. A second core works out the last while we draw."""
+    with local_pool(1) as submit, styled():
+        satisfied = submit(satisfied_percent)
+        runs, gains = convergences(), against_antennas()
+        for name, run in zip(NAMES, runs, strict=False):
+            _write(folder / name, _convergence(run), _convergence_rows(run))
+        _write(folder / "gain", _gain(gains), gains)
+        _write(folder / "figure4", _satisfied(satisfied.result()), satisfied.result())
+        return runs, satisfied.result()
+
+
+def _write(stem: Path, figure: "Figure", rows: Rows) -> None:
+    for suffix in SUFFIXES:
+        with writing(stem.with_suffix(suffix)) as draft:
+            if suffix == ".csv":
+                _write_rows(rows, draft)
+            else:
+                save(figure, draft)
+                figure.set_layout_engine("none")  # laying it out once is enough
 
 
 def _write_rows(rows: Rows, path: Path) -> None:
@@ -93,10 +106,12 @@ def _convergence(run: Convergence) -> "Figure":
     harvests.legend(loc="upper right")
     beacons.set(xlabel="Block", ylabel="Beacon power (dBm)", xscale="log")
     harvests.set(xlabel="Block", ylabel="Harvested power (mW)", yscale="log")
+    levels_mw = (0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1, 2, 5)
+    harvests.set_yticks(levels_mw, map(str, levels_mw))
     ticks = [n for n in (1, 2, 5, 10, 20, 50, 100, 300) if n <= blocks[-1]]
     beacons.set_xticks(ticks, map(str, ticks))
     beacons.set_xticks([], minor=True)
-    harvests.yaxis.set_major_formatter("{x:g}")
+    harvests.set_yticks([], minor=True)
     handles, labels = beacons.get_legend_handles_labels()
     figure.legend(handles, labels, loc="outside upper center", ncols=6)
     return figure
@@ -133,9 +148,11 @@ def _gain(rows: Rows) -> "Figure":
         passed.plot(antennas, column[f"{rule}_passed_percent"], **look)
         look["label"] = f"Farthest of 3, {rule}"
         gains.plot(antennas, 10 * np.log10(column[f"{rule}_far_gain"]), **look)
-    gains.set(xscale="log", xlabel="Antennas, $M$", ylabel="Mean gain over isotropic (dB)")
+    gains.set(xscale="log", xlabel="Number of antennas", ylabel="Mean gain over isotropic (dB)")
     gains.set_ylim(0, 34)
-    passed.set(xlabel="Antennas, $M$", ylabel="Drops with every target met (%)", ylim=(-4, 104))
+    passed.set(
+        xlabel="Number of antennas", ylabel="Drops with every target met (%)", ylim=(-4, 104)
+    )
     gains.set_xticks(antennas, map(str, antennas))
     gains.set_xticks([], minor=True)
     gains.legend(loc="upper left", fontsize=7, labelspacing=0.25)

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from sdr_retro.record.output import writing
+from sdr_retro.study.pool import core_count
 from sdr_retro.study.sweep import store, tables, workers
 from sdr_retro.study.sweep.figure import draw_sweep
 from sdr_retro.study.sweep.plan import Plan
@@ -38,7 +39,7 @@ def run_sweep(
             for p in left
         )
         if left:
-            count = min(worker_count or workers.core_count(), len(left))
+            count = min(worker_count or core_count(), len(left))
             results = (
                 workers.run_on_cluster(tasks, client)
                 if client
