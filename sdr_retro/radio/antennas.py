@@ -18,6 +18,10 @@ from sdr_retro.radio.tones import ClockMap, ToneRadio
 
 T = TypeVar("T")
 
+# Below these, samples wait in a radio's buffers, and threads cost more time than they save.
+THREADS_FROM_SAMPLES = 2**14
+THREADS_FROM_SAMPLES_IN_ALL = 2**17
+
 
 class Antennas:
     """`await_lease` returns once the node may transmit, and is called before every burst."""
@@ -39,6 +43,7 @@ class Antennas:
                 self.key_groups[span][list(group)] = span.start + min(group)
         concurrent = len(radios) > 1 and all(radio.granted.blocking for radio in radios)
         self._pool = ThreadPoolExecutor(len(radios) - 1) if concurrent else None
+        self._capture_s = 0.0
 
     @property
     def peaks_w(self) -> Floats:
@@ -58,7 +63,7 @@ class Antennas:
         return self.radios[0].now_s()
 
     def wait_until(self, at_s: float) -> None:
-        self._each(lambda radio, _: radio.wait_until(at_s))
+        self._each(lambda radio, _: radio.wait_until(at_s), 0.0)
 
     def shift(self, by_s: float) -> None:
         """Add this to the node's time, to make it array time."""
@@ -67,11 +72,12 @@ class Antennas:
             radio.clock = ClockMap(clock.array_s + by_s, clock.radio_s, clock.skew)
 
     def queue(self, at_s: float, until_s: float) -> None:
+        self._capture_s = until_s - at_s
         for radio in self.radios:
             radio.queue(at_s, until_s)
 
     def collect(self) -> list[Capture]:
-        return self._each(lambda radio, _: radio.collect())
+        return self._each(lambda radio, _: radio.collect(), self._capture_s)
 
     def events(self) -> list[Event]:
         return [event for radio in self.radios for event in radio.events()]
@@ -103,16 +109,18 @@ class Antennas:
             if channels:
                 radio.send_admitted(at_s, duration_s, sent[span], channels)
 
-        self._each(send_one)
+        self._each(send_one, duration_s)
         return sent
 
     def close(self) -> None:
         if self._pool:
             self._pool.shutdown()
 
-    def _each(self, call: Callable[[ToneRadio, slice], T]) -> list[T]:
+    def _each(self, call: Callable[[ToneRadio, slice], T], duration_s: float) -> list[T]:
         pairs = list(zip(self.radios, self.spans, strict=True))
-        if self._pool is None:
+        samples = duration_s * self.radios[0].granted.sample_rate_hz
+        small = samples < min(THREADS_FROM_SAMPLES, THREADS_FROM_SAMPLES_IN_ALL / self.count)
+        if self._pool is None or small:
             return [call(*pair) for pair in pairs]
         others = [self._pool.submit(call, *pair) for pair in pairs[1:]]
         try:
