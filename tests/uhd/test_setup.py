@@ -116,10 +116,10 @@ TABLE = ((0.0, -60.0), (40.0, -24.0), (80.0, 14.0))
 @pytest.mark.parametrize(
     ("product", "more", "table", "label", "at_20_db_dbm"),
     [
-        ("x310", "", (), "nominal", 12.0),
+        ("x310", "", (), "nominal", 15.0),
         ("x310", "", ((10.0, 3.0),), "modelled", 13.0),
         ("b210", "", TABLE, "measured", -42.0),
-        ("x310", "power_reference=1", TABLE, "measured", 12.0 + POWER_REFERENCE_ERROR_DB),
+        ("x310", "power_reference=1", TABLE, "measured", 15.0 + POWER_REFERENCE_ERROR_DB),
         ("x410", "", (), "nominal", -15.0 + POWER_REFERENCE_ERROR_DB),
         ("x410", "", TABLE, "measured", -42.0),
     ],
