@@ -5,13 +5,13 @@ from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
-from scipy import stats
+from scipy.special import stdtrit
 
 from sdr_retro.arrays import Complexes, Floats, to_db
-from sdr_retro.doctor.levels import best_gain, each_alone
+from sdr_retro.doctor.levels import best_gain, each_alone, hear
 from sdr_retro.dsp.weights import beam_weights
 from sdr_retro.errors import RunError
-from sdr_retro.procedures.antennas import WHISPER, Antennas, joined, pilot_tone_s
+from sdr_retro.procedures.antennas import WHISPER, Antennas
 from sdr_retro.procedures.bench import Bench
 
 CONFIDENCE = 0.95
@@ -32,7 +32,7 @@ class Interval(NamedTuple):
 def interval(ratios: Floats) -> Interval:
     """Student's, for the mean of independent power ratios."""
     count, mean = len(ratios), float(np.mean(ratios))
-    factor = stats.t.ppf((1 + CONFIDENCE) / 2, count - 1) / math.sqrt(count)
+    factor = stdtrit(count - 1, (1 + CONFIDENCE) / 2) / math.sqrt(count)
     reach = float(factor * np.std(ratios, ddof=1))
     return Interval(to_db(mean), to_db(mean - reach), to_db(mean + reach))
 
@@ -40,11 +40,11 @@ def interval(ratios: Floats) -> Interval:
 def measure(bench: Bench, er: int, correction: Complexes, rounds: int) -> dict[str, Floats]:
     """For each kind of burst, its power at the ER over the ideal, in each of the rounds.
 
-    A round is one probe: each antenna alone and each kind of burst, in a fresh order, and last a
+    In a round, each antenna alone and each kind of burst come in a fresh order. Last comes a
     beacon, from which the next round's beams are made as a block would make them.
     """
     antennas = Antennas.of(bench)
-    count, tone_s = antennas.et_count, pilot_tone_s(bench.testbed)
+    count = antennas.et_count
     alone = each_alone(antennas, bench.et.power_w)
     beacon = antennas.in_turn(np.array([er]), antennas.top_w)
     rng = np.random.default_rng([bench.testbed.seed or 0, er])
@@ -54,7 +54,7 @@ def measure(bench: Bench, er: int, correction: Complexes, rounds: int) -> dict[s
     for _ in range(TRIES * rounds):
         slots = np.vstack([alone, _beams(bench, estimate, correction, rng)])
         order = rng.permutation(len(slots))
-        hearing = joined(bench.probe(antennas.pilots(np.vstack([slots[order], beacon]), tone_s)))
+        hearing = hear(bench, np.vstack([slots[order], beacon]))
         back = np.argsort(order)
         sent = hearing.sent[back, :count]
         heard_w = np.abs(hearing.amplitude[back, er]) ** 2 - hearing.noise_w[back, er]

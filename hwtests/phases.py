@@ -3,15 +3,15 @@
 import numpy as np
 
 from sdr_retro.arrays import Complexes, Floats
-from sdr_retro.doctor.levels import each_alone
-from sdr_retro.procedures.antennas import Antennas, gains_from, joined, pilot_tone_s
-from sdr_retro.procedures.bench import Bench
+from sdr_retro.coordinator.bench import LiveBench
+from sdr_retro.doctor.levels import each_alone, hear
+from sdr_retro.procedures.antennas import Antennas, gains_from
 
 CLEAR_SNR = 100.0  # leaves 4° of noise in a reading
 TRIES = 6
 
 
-def mismatch(bench: Bench, er: int) -> tuple[float, Complexes]:
+def mismatch(bench: LiveBench, er: int) -> tuple[float, Complexes]:
     """The time, and a unit phasor for each antenna, up to a common turn. NaN if it is not heard.
 
     The path to the ER is the same both ways, so it cancels between the pilot that the antenna
@@ -19,14 +19,14 @@ def mismatch(bench: Bench, er: int) -> tuple[float, Complexes]:
     phase cancels too, even if it runs free.
     """
     antennas = Antennas.of(bench)
-    count, tone_s = antennas.et_count, pilot_tone_s(bench.testbed)
+    count = antennas.et_count
     alone, own = each_alone(antennas, bench.et.power_w), np.arange(count)
     beacon = antennas.in_turn(np.array([er]), antennas.top_w)
     reference = 0
     for _ in range(TRIES):
         senders = np.append(np.column_stack([np.full(count, reference), own]), er)
-        heard = bench.probe(antennas.pilots(np.vstack([alone[senders[:-1]], beacon]), tone_s))
-        hearing = joined(heard)
+        at_s = bench.next_start_s()
+        hearing = hear(bench, np.vstack([alone[senders[:-1]], beacon]))
         gain, variance = gains_from(hearing, np.arange(len(senders)), senders, hearing.noise_w)
         clear = np.where(np.abs(gain) ** 2 > CLEAR_SNR * variance, gain, np.nan)
         phasors = clear[-1, :count] * clear[:-1:2, er] * clear[1::2, er].conj()
@@ -35,13 +35,14 @@ def mismatch(bench: Bench, er: int) -> tuple[float, Complexes]:
         if whole and down[reference] >= down.max() / 4:
             break
         reference = int(down.argmax())
-    return heard.at_s, np.exp(1j * np.angle(phasors))
+    return at_s, np.exp(1j * np.angle(phasors))
 
 
 def apart_deg(one: Complexes, other: Complexes) -> Floats:
     """Each antenna's difference in phase, less the turn that all share."""
     turned = np.exp(1j * np.angle(one * other.conj()))
-    return np.degrees(np.angle(turned * turned.sum(axis=-1, keepdims=True).conj()))
+    apart: Floats = np.angle(turned * turned.sum(axis=-1, keepdims=True).conj(), deg=True)
+    return apart
 
 
 def rms(values: Floats) -> float:

@@ -12,7 +12,7 @@ from sdr_retro.arrays import Floats
 from sdr_retro.coordinator.bench import LiveBench
 from sdr_retro.coordinator.probes import join_answers, probe_for
 from sdr_retro.coordinator.roster import ANSWER_S, answer_of, expect
-from sdr_retro.doctor.levels import each_alone
+from sdr_retro.doctor.levels import each_alone, hear
 from sdr_retro.link import messages as m
 from sdr_retro.procedures.antennas import Antennas, gains_from, joined, pilot_tone_s
 from sdr_retro.testbed import wiring
@@ -40,7 +40,7 @@ def listen_through(
     antennas = Antennas.of(bench)
     er = antennas.et_count + antennas.er_names.index(name)
     tone_s, alone = pilot_tone_s(bench.testbed), each_alone(antennas, bench.et.power_w)
-    hearing = joined(bench.probe(antennas.pilots(alone, tone_s)))
+    hearing = hear(bench, alone)
     senders = np.arange(len(alone))
     gain, _ = gains_from(hearing, senders, senders, hearing.noise_w)
     group = np.zeros((SLOTS_PER_GROUP, len(antennas)), dtype=complex)

@@ -11,11 +11,12 @@ from sdr_retro.coordinator.bench import LiveBench
 from sdr_retro.doctor.findings import Finding
 from sdr_retro.dsp.weights import share_power
 from sdr_retro.procedures.antennas import WHISPER, Antennas, gains_from, joined, pilot_tone_s
-from sdr_retro.procedures.bench import Bench
+from sdr_retro.procedures.bench import Bench, Hearing
 from sdr_retro.procedures.levels import set_levels
 from sdr_retro.record.summary import is_met
 from sdr_retro.record.text import quantity
 from sdr_retro.testbed.schema import Er
+from sdr_retro.timing import SLOTS_PER_GROUP
 
 PROBES = 3
 WEAK = from_db(-30)  # of the median antenna; a Rayleigh fade goes this deep once in 1400
@@ -36,6 +37,14 @@ def each_alone(antennas: Antennas, power_w: float) -> Complexes:
     return slots
 
 
+def hear(bench: Bench, slots: Complexes) -> Hearing:
+    """Each group of slots is a probe of its own, so a slow host loses none for the one before."""
+    antennas, tone_s = Antennas.of(bench), pilot_tone_s(bench.testbed)
+    groups = np.split(slots, range(SLOTS_PER_GROUP, len(slots), SLOTS_PER_GROUP))
+    parts = [vars(joined(bench.probe(antennas.pilots(group, tone_s)))) for group in groups]
+    return Hearing(**{key: np.vstack([part[key] for part in parts]) for key in parts[0]})
+
+
 def best_gain(bench: Bench, gains: Floats) -> float:
     """Watts at an ER for each watt of a perfectly phased beam: ‖h‖², unless peaks bind."""
     wanted = (gains > 0) * 1.0 if bench.testbed.et.weights == "phase-only" else gains
@@ -46,10 +55,9 @@ def best_gain(bench: Bench, gains: Floats) -> float:
 def check_reach(bench: Bench) -> Iterator[Finding]:
     antennas = Antennas.of(bench)
     senders = np.arange(antennas.et_count)
-    pilots = antennas.pilots(each_alone(antennas, bench.et.power_w), pilot_tone_s(bench.testbed))
     gains = np.full((len(senders), len(antennas)), np.nan)
     for _ in range(PROBES):
-        hearing = joined(bench.probe(pilots))
+        hearing = hear(bench, each_alone(antennas, bench.et.power_w))
         gain, variance = gains_from(hearing, senders, senders, hearing.noise_w)
         clear = np.where(np.abs(gain) ** 2 < 10 * variance, 0.0, np.abs(gain) ** 2)
         gains = np.where(np.isnan(gains), clear, gains)

@@ -69,7 +69,15 @@ def hwtests(*args):
         for key, value in os.environ.items()
         if key != "SDR_RETRO_NO_SKIP" and not key.startswith("PYTEST_")
     }
-    argv = [sys.executable, "-m", "pytest", "-q", "-p", "no:cacheprovider", *map(str, args)]
+    argv = [
+        sys.executable,
+        "-m",
+        "pytest",
+        "-q",
+        "-pno:cacheprovider",
+        "-pno:hypothesispytest",
+        *map(str, args),
+    ]
     return subprocess.run(
         argv, cwd=ROOT, env=environment, capture_output=True, text=True, timeout=850
     )
