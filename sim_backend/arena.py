@@ -1,5 +1,6 @@
 """Memory that a radio shares with the air. It has no name, so it dies with its last user."""
 
+import ctypes
 import mmap
 import os
 
@@ -15,8 +16,17 @@ _ALIGNMENT = 64
 
 def create(channels: int) -> int:
     """The descriptor of a new arena."""
-    descriptor = os.memfd_create("sdr-retro-samples")
+    descriptor = _memory_file("sdr-retro-samples")
     os.ftruncate(descriptor, min(channels * _BYTES_PER_CHANNEL, _MAX_BYTES))
+    return descriptor
+
+
+def _memory_file(name: str) -> int:
+    """Through libc, since conda-forge's Python is built without `os.memfd_create`."""
+    close_on_exec = 1
+    descriptor: int = ctypes.CDLL(None, use_errno=True).memfd_create(name.encode(), close_on_exec)
+    if descriptor < 0:
+        raise OSError(ctypes.get_errno(), os.strerror(ctypes.get_errno()))
     return descriptor
 
 

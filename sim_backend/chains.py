@@ -202,6 +202,7 @@ class TransmitChains(Chains):
 
 class ReceiveChains(Chains):
     direction = "rx"
+    _known_rms: tuple[tuple[float, float], Floats] | None
 
     @functools.cached_property
     def _noise(self) -> Noise:
@@ -231,7 +232,7 @@ class ReceiveChains(Chains):
 
     def _settle(self) -> None:
         super()._settle()
-        self._known_rms: tuple[tuple[float, float], Floats] | None = None
+        self._known_rms = None
 
 
 @functools.lru_cache(maxsize=4)

@@ -151,8 +151,9 @@ class AirServer:
         now_s = self.clock.now_s()
         all_wait = all(session.waits for session in attached)
         # While time stands still, only a wait that has just begun can be over.
-        wakes = [s.wake_s() for s in (attached if all_wait else spoken) if s.ports]
-        next_s = min((wake_s for wake_s in wakes if wake_s is not None), default=math.inf)
+        asking = attached if all_wait else [session for session in spoken if session.ports]
+        wakes = [wake_s for s in asking if (wake_s := s.wake_s()) is not None]
+        next_s = min(wakes, default=math.inf)
         if next_s > now_s + EPSILON_S:
             if not (all_wait and attached):
                 return None
