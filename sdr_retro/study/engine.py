@@ -109,7 +109,7 @@ def simulate(
     controls = _Controls(testbed, drops)
     soundings = None
     if testbed.control.rule == "central":
-        soundings = Soundings(testbed, room, rng, *beacon_limits_w(testbed))
+        soundings = Soundings(testbed, room, rng, drops, beacon_limits_w(testbed))
     for block, (target_w, present) in enumerate(demands(testbed)):
         beacon_w = controls.beacon_w(present)
         if soundings:

@@ -31,9 +31,8 @@ def draw_received(
     u[:-1] = heard_w.reshape(drops, ers).T
     # With no beacon and no noise there is no beam to speak of: take the limit, a random one.
     u[-1] = max(et.noise_w, 1e-35)
-    norm = np.sqrt(u.sum(axis=0))
+    u *= 1 / u.sum(axis=0)
     np.sqrt(u, out=u)
-    u /= norm
     field = _complex_normal(rng, u.shape)
     along = np.einsum("pkd,kd->pd", field, u)
     along[0] -= np.sqrt(rng.standard_gamma(et.antennas, drops))

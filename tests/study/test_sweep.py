@@ -46,7 +46,16 @@ def home(tmp_path_factory):
 @pytest.fixture(scope="module")
 def command(home):
     """Eight pieces."""
-    keys = ["--vary", "et.antennas=8,16", "--set", "sim.fading=block", "--blocks", 30]
+    keys = [
+        "--vary",
+        "et.antennas=8,16",
+        "--set",
+        "sim.fading=block",
+        "--set",
+        "sim.correlation=0.1",
+        "--blocks",
+        30,
+    ]
     return ["sweep", *keys, "--rule", f"robust,{home}/mine.py:Loud", "--json"]
 
 

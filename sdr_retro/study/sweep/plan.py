@@ -190,10 +190,9 @@ def _point(
 def piece_drops(testbed: Testbed) -> int:
     """Enough to spread numpy's cost for each call, and few enough to stay in the cache."""
     ers = len(testbed.ers)
-    drops = min(500, 15_000 // ers)
-    # The same for every rule, so that they meet the same drops; `central` needs the channels.
-    channel_values = 8_000_000 if can_skip_channels(testbed) else 500_000
-    return max(min(drops, channel_values // (ers * testbed.et.antennas)), 1)
+    if can_skip_channels(testbed):
+        return min(1000, 30_000 // ers)
+    return max(min(500, 15_000 // ers, 500_000 // (ers * testbed.et.antennas)), 1)
 
 
 def _files(testbed: Testbed) -> Iterator[Path]:
