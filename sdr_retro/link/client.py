@@ -18,7 +18,7 @@ from sdr_retro.link.sockets import Context, Doorbell, secure_socket, waiting_mes
 from sdr_retro.version import __version__
 
 PING_S = 0.1
-BATCH_MS = 25
+BATCH_MS = 50
 
 
 class Contact(Struct, frozen=True):
@@ -138,16 +138,20 @@ class Client:
         poller = zmq.Poller()
         poller.register(self._socket, zmq.POLLIN)
         poller.register(self._doorbell.fileno(), zmq.POLLIN)
-        pinged_at = -math.inf
+        pinged_at = batch_at = -math.inf
         try:
             while not self._closing:
                 now = time.monotonic()
                 ping = m.Ping(m.PROTOCOL, __version__, now, self._fresh)
                 if now - pinged_at >= PING_S and self._try_send(ping):
                     pinged_at = now
-                self._flush()
-                poller.poll(BATCH_MS)
-                self._doorbell.clear()
+                if now >= batch_at:
+                    self._flush()
+                    # A host's nodes report together, so the coordinator wakes and answers once.
+                    batch_at = (now * 1000 // BATCH_MS + 1) * BATCH_MS / 1000
+                if self._doorbell.fileno() in dict(poller.poll((batch_at - now) * 1000 + 1)):
+                    self._doorbell.clear()
+                    batch_at = -math.inf
                 for frames in waiting_messages(self._socket):
                     self._take(m.decode_down(frames[0].bytes))
             self._flush()
