@@ -1,12 +1,13 @@
-"""The figures of docs/calibration.md, by the air's true power, through the whole loop.
+"""The figures of docs/calibration.md and own-room.md, by the air's true power, through the whole loop.
 
     python -m tests.benchmarks.calibration seeds [--first 1] [--count 10] [--method auto]
     python -m tests.benchmarks.calibration assisted [--first 1] [--count 10]
     python -m tests.benchmarks.calibration drift --figure FILE
     python -m tests.benchmarks.calibration phase-error --figure FILE --techtile gaus_gain.csv
     python -m tests.benchmarks.calibration protection
+    python -m tests.benchmarks.calibration sounding
 
-In every run, an input that comes within 6 dB of its limit fails it.
+In all but the last, an input that comes within 6 dB of its limit fails it.
 """
 
 import argparse
@@ -16,7 +17,11 @@ from pathlib import Path
 
 import numpy as np
 
+import sdr_retro
+from sdr_retro.channel.files import write_channel_file
+from sdr_retro.cli.levelled import levelled_bench
 from sdr_retro.errors import RunError
+from sdr_retro.procedures.sounding import sound
 from sdr_retro.study import style
 from tests.procedures import scenes
 
@@ -64,10 +69,8 @@ def assisted(options, folders):
 def drift(options, folders):
     curves = {}
     for label, interval in ("repeated", "auto"), ("once", "never"):
-        keys = {"calibration__interval": interval, "block__turnaround": "20 ms"}
-        run = scenes.slow(
-            next(folders), 600, 32, sim__flaws__drift=8, block__transfer="300 ms", **keys
-        )
+        keys = {"calibration__interval": interval, "sim__flaws__drift": 8}
+        run = scenes.slow(next(folders), 600, 32, block_s=1.0, **keys)
         curves[label] = run.time_s[1:] / 60, -10 * np.log10(scenes.gains(run))
         print(
             f"{label}: {run.time_s[-1]:.0f} s, {run.lost.sum()} blocks lost, worst block "
@@ -136,10 +139,27 @@ def protection(options, folders):
         print(f"{label}, {front_end}: {outcome}", flush=True)
 
 
-def main():
-    parts = {
-        f.__name__.replace("_", "-"): f for f in (seeds, assisted, drift, phase_error, protection)
+def sounding(options, folders):
+    """The demo's room, sounded by B210s, against the room itself under the same beacons."""
+    file = next(folders).with_suffix(".npz")
+    with levelled_bench(sdr_retro.load(None, scenes.LIGHT | {"sim.front_end": "b210"}), False) as b:
+        write_channel_file(file, sound(b).h)
+    keys = scenes.LIGHT | {"control.rule": "fixed", "block.count": 132, "block.transfer": "1 ms"}
+    rows = {
+        f"er.{k}.{key}": value for k in range(3) for key, value in (("distance", ""), ("row", k))
     }
+    true, sounded = (
+        sdr_retro.run(None, keys | own, out=next(folders))
+        for own in ({}, rows | {"sim.channel": str(file)})
+    )
+    for name in "ideal_w", "true_received_w":
+        ratios = getattr(sounded, name)[1:].mean(axis=0) / getattr(true, name)[1:].mean(axis=0)
+        print(f"{name}, sounded over true: {(10 * np.log10(ratios)).round(2)} dB")
+
+
+def main():
+    jobs = seeds, assisted, drift, phase_error, protection, sounding
+    parts = {job.__name__.replace("_", "-"): job for job in jobs}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("part", choices=parts)
     parser.add_argument("--first", type=int, default=1, help="the first seed")

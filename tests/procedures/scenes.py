@@ -44,16 +44,17 @@ def lone_er(out, front_end="b210", antennas=32, seed=1, blocks=4, **overrides):
     return on_fragile_air(testbed, LIGHT | settings, out)
 
 
-def slow(out, seconds, antennas, **overrides):
+def slow(out, seconds, antennas, block_s=0.35, **overrides):
     """B210s at a low sample rate, in long blocks, so that minutes of air take seconds."""
     settings = {
         "carrier__sample_rate": "16 kS/s",
         "carrier__tone_offset": "4 kHz",
         "block__guard": "1.5 ms",
         "block__beacon": "4 ms",
-        "block__transfer": "340 ms",
+        "block__transfer": block_s - 0.012,
     }
-    return lone_er(out, antennas=antennas, blocks=round(seconds / 0.35), **settings | overrides)
+    blocks = round(seconds / block_s)
+    return lone_er(out, antennas=antennas, blocks=blocks, **settings | overrides)
 
 
 def gains(run):

@@ -10,6 +10,7 @@ import pytest
 
 import sdr_retro
 from sdr_retro.arrays import from_db, to_db
+from sdr_retro.coordinator import upkeep
 from sdr_retro.errors import RunError
 from sdr_retro.link.ports import Adjustment
 from sdr_retro.procedures.calibration import Calibrator
@@ -141,6 +142,13 @@ def test_the_unpadded_demo_stops_6_db_short_of_any_limit(tmp_path):
     with pytest.raises(RunError, match=r"full beam would put .* ER 'near'.* fit a pad of"):
         on_fragile_air(None, LIGHT | UNPADDED | {"sim.front_end": "x310"}, tmp_path)
     assert len(sdr_retro.open_run(tmp_path).block) == 0
+
+
+def test_without_the_ramp_that_air_sees_an_input_3_db_under_its_limit(tmp_path, monkeypatch):
+    monkeypatch.setattr(upkeep, "set_levels", lambda bench, acquire: None)
+    keys = {"sim__channel": "line-of-sight", "er__lone__distance": 0.85, "er__lone__pad": 0}
+    with pytest.raises(RunError, match=r"got -1[78]\.\d dBm, and is damaged above -21\.0 dBm"):
+        lone_er(tmp_path, antennas=1, **keys)
 
 
 def test_the_central_rule_meets_the_demos_targets_on_flawed_radios(tmp_path):
