@@ -103,9 +103,6 @@ def _onset(cells: Cells, still: Complexes, turns: float, lead: int) -> Fix | Non
         return None
     if power * burst.size < MIN_BURST_SNR * noise:
         return None
-    # A burst on top of a stronger tone would lend that tone its edge.
-    if abs(still[:start].mean()) ** 2 > power / 4 + 6 * noise / start:
-        return None
     return cells.fix(start, turns, power / noise, burst.size, edges=1)
 
 

@@ -29,6 +29,7 @@ TIME_WANDER_S = 2e-6
 # The search widens by this much for each second without the tone, up to the widest.
 SEARCH_PER_S = 2e-6
 WIDEST_SEARCH = 20e-6
+FRESH_S = 0.04  # a lock this young needs no new fix, which costs ten times a reading
 CONFIRMATIONS = 3  # bursts in a row that must agree, before they overrule the lock
 HOLD_S = 2.0  # of blocks without the tone
 STALE_S = 60.0  # without the tone, whether it listened or not
@@ -121,8 +122,11 @@ class Lock:
     def follow(self, capture: Capture, window: Window, beam_s: float, shape: BlockShape) -> Window:
         """Learn from a block's beam. Returns its window, at the frequency that was heard."""
         held = self._estimate
+        age_s = beam_s - held.clock.array_s if held else 0.0
+        if held and age_s < FRESH_S:
+            return window
         tolerance_s, tolerance_hz = self._tolerance_s(shape), 1 / shape.transfer_s
-        widening = min(SEARCH_PER_S * (beam_s - held.clock.array_s), WIDEST_SEARCH) if held else 0
+        widening = min(SEARCH_PER_S * age_s, WIDEST_SEARCH)
         # The ET's LO leakage comes and goes with its beam, so the search must stop short of it.
         reach_hz = min(2 * tolerance_hz + widening * self._tone_hz, abs(self._tone_offset_hz) / 2)
         fix = find_burst(capture.samples[0], window.tone, self.lead_s(shape), reach_hz, tolerance_s)

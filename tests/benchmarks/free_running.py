@@ -32,8 +32,9 @@ def weak(seeds):
         for ppm in None, 2.5 * (-1) ** seed:
             for run in runs(at_snr(ppm, -10, 20, seed=seed), {"block.count": 100}):
                 left = f"offset left {offset_left_hz(run, ppm)[0]:.2f} Hz rms" if ppm else ""
-                lost = run.lost[1:].sum()
-                print(f"seed {seed}, {ppm} ppm: loss {loss_db(run):.3f} dB, {lost} lost", left)
+                # The unfocused beam of block 0 may go unheard, and then block 1 is silent too.
+                loss, lost = loss_db(run, 2), run.lost[2:].sum()
+                print(f"seed {seed}, {ppm} ppm: loss {loss:.3f} dB, {lost} lost", left)
 
 
 def reach(seeds):
@@ -51,13 +52,12 @@ def cost(_):
     """The CPU time of an ER's signal processing in one block."""
     er = DriftingEr(snr_db=20)
     er.acquire()
-    beam_s = er.now_s + SHAPE.beam_offset_s
-    end_s = beam_s + SHAPE.guard_s + SHAPE.transfer_s
-    captures = [er.hear(beam_s - 5e-4, end_s, [(beam_s, 8.2e-3, 1)]) for _ in range(200)]
-    window = er.radio.window(captures[0], beam_s + SHAPE.guard_s, SHAPE.transfer_s)
+    beams_s = (er.now_s + SHAPE.period_s * np.arange(200)).tolist()
+    captures = [er.hear(at_s - 5e-4, at_s + 8.1e-3, [(at_s, 8.2e-3, 1)]) for at_s in beams_s]
     for name, follow in ("shared", lambda _, window, *__: window), ("free", er.lock.follow):
         started = time.process_time()
-        for capture in captures:
+        for beam_s, capture in zip(beams_s, captures, strict=True):
+            window = er.radio.window(capture, beam_s + SHAPE.guard_s, SHAPE.transfer_s)
             read_beam(follow(capture, window, beam_s, SHAPE), capture.samples)
         print(f"{name}: {(time.process_time() - started) / len(captures) * 1e6:.0f} µs a block")
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from sdr_retro.dsp.sync import find_burst, peak_turns
-from sdr_retro.dsp.sync_train import Train, burst_power, find_train
+from sdr_retro.dsp.sync_train import Train, _refine, burst_power, find_train
 from sdr_retro.dsp.tones import Tone
 
 TONE = Tone(10e3, 100e3)
@@ -56,6 +56,14 @@ def test_zeros_and_short_captures_hold_nothing(count):
     samples = np.zeros(count, np.complex64)
     assert find(samples) is None
     assert find_train(samples, TONE, Train(4e-3, 2e-3), 15e3, 1e-4) is None
+
+
+def test_a_rough_start_that_is_too_far_out_is_refused_and_not_half_mended():
+    samples = np.zeros(2000, np.complex64)
+    samples[800:1200] = TONE.wave(400)
+    near, far = (_refine(samples, TONE, np.array([start]), 400, 1e-4) for start in (700, 600))
+    assert near.start_s == pytest.approx(8e-3, abs=1e-5)
+    assert far is None
 
 
 def test_a_bursts_power_leaves_out_the_background():
