@@ -167,10 +167,13 @@ class AirServer:
 
     def _catch_up(self, attached: list[Session]) -> None:
         now_s = self.clock.now_s()
+        self._forget(attached, now_s)  # first, so that no capture searches through spent beacons
         self.air.launch_due()
         for session in attached:
             session.catch_up(now_s)
         self.air.advance()  # the nodes that were woken work meanwhile
+
+    def _forget(self, attached: list[Session], now_s: float) -> None:
         has_guests = len(self.air.radios) > sum([len(session.ports) for session in attached])
         history_s = HISTORY_S if has_guests else 0.0
         needed_s = min([now_s - history_s, *map(Session.needed_s, attached)])
