@@ -63,6 +63,15 @@ def note_line(note: NoteRow) -> str:
     return ": ".join([*level, *where, note.text])
 
 
+def still_of_use(notes: list[NoteRow], blocks: int) -> list[NoteRow]:
+    """Once a run has blocks, whom its start waited for no longer matters."""
+    return [
+        note
+        for note in notes
+        if not (blocks and note.level == "info" and note.text.startswith("waiting for"))
+    ]
+
+
 def losses(by_cause: dict[str, int]) -> str:
     if not by_cause:
         return "none lost"

@@ -47,7 +47,9 @@ class History:
         ok = blocks.ers["status"] == OK
         for name in self._quantities:
             values = derived[name] if name in derived else blocks.ers[name]
-            fold_mean(name, values, np.isfinite(values) & (ok | (name == "target_w")))
+            # A lost block still had its target, and may have had its beacon.
+            counts = ok | (values > 0) if name in ("target_w", "beacon_w") else ok
+            fold_mean(name, values, np.isfinite(values) & counts)
         harvested_w = np.where(ok, blocks.ers["harvested_w"], np.nan)
         fold("harvested_w", np.fmin, harvested_w)
         fold("harvested_w", np.fmax, harvested_w)

@@ -16,6 +16,7 @@ from sdr_retro.record.summary import count_losses, is_met
 
 RECENT_BLOCKS = 300
 AVERAGED_BLOCKS = 50
+LATEST_BLOCKS = 5
 # A node sends for a second after it last heard its coordinator, and a flush can lag as long.
 SILENT_AFTER_S = 2.0
 
@@ -93,7 +94,7 @@ class Monitor:
         if since_block_s > SILENT_AFTER_S:
             detail = f"{where}: no block recorded for {text.duration(round(since_block_s))}"
             return Air("maybe", "MAY BE TRANSMITTING", detail)
-        et, ers = self.recent.et[-AVERAGED_BLOCKS:], self.recent.ers[-AVERAGED_BLOCKS:]
+        et, ers = self.recent.et[-LATEST_BLOCKS:], self.recent.ers[-LATEST_BLOCKS:]
         sent_w = et["sent_w"][et["sent_w"] > 0]
         beacons = int(np.count_nonzero((ers["beacon_w"] > 0).any(axis=0)))
         if not len(sent_w) and not beacons:
@@ -118,7 +119,7 @@ class Monitor:
             ok = rows[(rows["status"] == layout.OK) & (rows["target_w"] == target_w)]
             # One lost block is not yet a state: the count of lost blocks shows it.
             status = self.store.statuses[rows["status"][-1]]
-            if status != "absent" and (rows["status"][-5:] == layout.OK).any():
+            if status != "absent" and (rows["status"][-LATEST_BLOCKS:] == layout.OK).any():
                 status = "ok"
             harvested_w, beacon_w = (
                 float(ok[key].mean()) if len(ok) else math.nan

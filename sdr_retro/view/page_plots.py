@@ -45,6 +45,8 @@ def _beacon() -> Any:
     plot = _plot("Block", 300)
     source = _source("beacon", "block", "power_dbm", "colour")
     plot.multi_line("block", "power_dbm", color="colour", line_width=1.4, source=source)
+    # Unseen: it keeps the axis as long as its neighbour's while the ERs are silent.
+    plot.vspan(x="block", alpha=0, source=_source("ends", "block"))
     return plot
 
 
@@ -68,8 +70,10 @@ def _amplitude() -> Any:
 
 def _phase() -> Any:
     plot = _plot("Antenna", 210, y_range=(-195, 195))
+    plot.x_range.range_padding = 0.08
     plot.yaxis.ticker = [-180, -90, 0, 90, 180]
-    source = _source("phase", "antenna", "phase_deg")
+    source = _source("phase", "antenna", "phase_deg", "zero")
+    plot.line("antenna", "zero", color="#cccccc", source=source)  # without it, silence has no axes
     plot.scatter("antenna", "phase_deg", size=6, color=PALETTE[-1], source=source)
     return plot
 
@@ -92,7 +96,9 @@ def _plot(x_label: str, height: int, **options: Any) -> Any:
     plot.toolbar.logo = None
     plot.toolbar.autohide = True
     plot.x_range.range_padding = 0.02
-    plot.xaxis.ticker = models.AdaptiveTicker(min_interval=1, num_minor_ticks=0)
+    plot.xaxis.ticker = models.AdaptiveTicker(
+        min_interval=1, desired_num_ticks=5, num_minor_ticks=0
+    )
     plot.xaxis.formatter = models.NumeralTickFormatter(format="0,0")
     plot.axis.axis_label_text_font_style = "normal"
     plot.axis.axis_line_color = plot.axis.major_tick_line_color = GREY

@@ -16,6 +16,8 @@ from sdr_retro.view.history import History
 from sdr_retro.view.monitor import AVERAGED_BLOCKS, Monitor
 
 SHOWN_NOTES = 12
+# Summing up a longer run would keep the first plots waiting, so it is left to the next answer.
+SUMMED_AT_ONCE = 50_000
 
 _PLOTTED = ("harvested_w", "target_w", "beacon_w")
 
@@ -25,6 +27,7 @@ class PageState(Monitor):
         super().__init__(store)
         self._history: History | None = None
         self._summary: dict[str, Any] | None = None
+        self._answered = False
 
     def take(self, blocks: Blocks) -> None:
         super().take(blocks)
@@ -36,12 +39,14 @@ class PageState(Monitor):
         """NaN becomes null."""
         store = self.store
         air = self.air()
+        hurried = store.count > SUMMED_AT_ONCE and not self._answered
+        self._answered = True
         return msgspec.json.encode(
             {
                 "name": store.folder.name,
                 "status": store.status,
                 "error": store.end.error if store.end else None,
-                "final": air.level == "off",
+                "final": air.level == "off" and not hurried,
                 "air": asdict(air),
                 "facts": {
                     "progress": self.progress(),
@@ -49,7 +54,7 @@ class PageState(Monitor):
                     "margin": self.margin(),
                     "calibration": self.calibration(),
                 },
-                **self._verdicts(),
+                **self._verdicts(hurried),
                 "colours": [colour(index, len(store.ers)) for index in range(len(store.ers))],
                 "names": store.ers,
                 "nodes": [
@@ -57,15 +62,16 @@ class PageState(Monitor):
                     for node in store.nodes.values()
                 ],
                 "notes": [
-                    (note.level, text.note_line(note)) for note in store.notes[-SHOWN_NOTES:]
+                    (note.level, text.note_line(note))
+                    for note in text.still_of_use(store.notes[-SHOWN_NOTES:], store.count)
                 ],
                 "course": self._course(recent_only),
                 "beam": self._beam(),
             }
         )
 
-    def _verdicts(self) -> dict[str, Any]:
-        if self.store.status == "running" or not self.store.count:
+    def _verdicts(self, hurried: bool) -> dict[str, Any]:
+        if hurried or self.store.status == "running" or not self.store.count:
             over = f"Means over the last {AVERAGED_BLOCKS} blocks"
             return {"ers": [er.cells() for er in self.ers()], "over": over}
         self._summary = self._summary or summarise(self.store)

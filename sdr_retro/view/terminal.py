@@ -75,7 +75,7 @@ def _updates(monitor: Monitor, console: Console, done: threading.Event | None) -
         except InputError:
             if done is None:  # otherwise the run is ours, and a view must not end it
                 raise
-        for note in monitor.store.notes[printed:]:
+        for note in text.still_of_use(monitor.store.notes[printed:], monitor.store.count):
             _say(console, text.note_line(note), _NOTE_STYLES[note.level])
         printed = len(monitor.store.notes)
         if last or (done is None and monitor.store.status != "running"):

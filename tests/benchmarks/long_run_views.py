@@ -23,7 +23,6 @@ import numpy as np
 import sdr_retro
 from sdr_retro.record import layout
 from sdr_retro.record.store import Store, open_store
-from sdr_retro.record.summary import summarise
 from sdr_retro.view.page_state import PageState
 from tests.support.testbeds import LIGHT
 
@@ -62,14 +61,13 @@ def measure(folder):
         page.update()
         return page.as_json(recent_only=False)
 
-    first_s, later_s = cpu_s(poll), cpu_s(poll, 50)
-    summary_s = cpu_s(lambda: summarise(open_store(folder)))
+    first_s, summary_s, later_s = cpu_s(poll), cpu_s(poll), cpu_s(poll, 50)
     disk_mb = (folder / layout.RECORD_FILE).stat().st_size / 1e6
     peak_mb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3
     print(
         f"{page.store.count:,} blocks, {disk_mb:.1f} MB: the page's first look {first_s:.3f} s, "
-        f"each later one {1e3 * later_s:.1f} ms and {len(poll()) / 1e3:.0f} kB; "
-        f"summary {summary_s:.3f} s; peak memory {peak_mb:.0f} MB"
+        f"its second {summary_s:.3f} s, each later one {1e3 * later_s:.1f} ms and "
+        f"{len(poll()) / 1e3:.0f} kB; peak memory {peak_mb:.0f} MB"
     )
 
 

@@ -1,6 +1,8 @@
 import contextlib
 import http.client
 import json
+import re
+import signal
 import socket
 import subprocess
 import sys
@@ -12,14 +14,18 @@ import pytest
 
 from sdr_retro.errors import InputError
 from sdr_retro.record.rows import CalibrationRow, NodeRow, NoteRow
+from sdr_retro.record.run import open_run
 from sdr_retro.record.store import open_store
 from sdr_retro.record.writer import RunWriter
 from sdr_retro.view import history
 from sdr_retro.view.live import serve_live
 from sdr_retro.view.page_state import PageState
 from tests.record.made_up import START, block_row, er_row, header, write
+from tests.support.processes import background, eventually, sets
+from tests.support.testbeds import LIGHT_FLAGS
 
 MARKUP = "<img src=x onerror=alert(1)>"
+LONE_ER = '[{name="a", distance=3, target=1e-4}]'
 SOURCE = """([name, column]) => Bokeh.documents
     .map((doc) => doc.get_model_by_name(name)).find(Boolean).data[column]"""
 
@@ -125,15 +131,50 @@ def test_watch_serves_a_finished_run_and_its_server_dies_with_it(tmp_path):
 
 def test_a_long_run_is_sent_as_few_points_that_keep_its_means_and_losses(tmp_path, monkeypatch):
     monkeypatch.setattr(history, "MAX_POINTS", 10)
+    monkeypatch.setattr("sdr_retro.view.page_state.SUMMED_AT_ONCE", 1000)
     monkeypatch.setattr("sdr_retro.record.store.PIECE_BYTES", 1)
     monkeypatch.setattr("sdr_retro.record.writer.MAX_PENDING_ROWS", 37)
     rows = [block_row(block, status="late" if block == 700 else "ok") for block in range(1024)]
     state = PageState(open_store(write(tmp_path, rows)))
     state.update()
-    course = json.loads(state.as_json(recent_only=False))["course"]
+    first, second = (json.loads(state.as_json(recent_only=False)) for _ in range(2))
+    assert (first["final"], second["final"], "two thirds" in second["over"]) == (False, True, True)
+    course = first["course"]
 
     centres = 63.5 + 128 * np.arange(8)
     assert (course["width"], course["block"]) == (128, centres.tolist())
     np.testing.assert_allclose(course["harvested_w"][0], 1e-4 + 1e-7 * centres)
     assert course["lost"] == [0] * 5 + [1 / 128] + [0] * 2
     assert json.loads(state.as_json(recent_only=True))["course"]["block"][0] > 700
+
+
+@pytest.mark.browser
+def test_run_live_shows_a_real_run_as_it_goes_and_how_it_ended(tmp_path, page):
+    folder, log = tmp_path / "run", tmp_path / "log"
+    # Slowed down, so that each point on the page is still one block when the run is stopped.
+    keys = sets(sim__time="paced", sim__slowdown=30, et__antennas=4, er=LONE_ER)
+    with background("run", "--live", "--out", folder, *LIGHT_FLAGS, *keys, log=log) as process:
+        page.goto(eventually(lambda: re.search(r"http://\S+/", log.read_text()), 120)[0])
+        page.wait_for_function("() => plotted && latest.beam.block > 1")
+        first = page.evaluate("latest.beam.block")
+        page.wait_for_function("(first) => latest.beam.block > first", arg=first)
+        page.locator("#air.on", has_text="simulated air: a beam of 1 W and 1 beacon").wait_for()
+        shown = page.evaluate(
+            f"(names) => names.map({SOURCE})",
+            [["harvested", "power_dbm"], ["beacon", "power_dbm"], ["amplitude", "amplitude"]],
+        )
+        process.send_signal(signal.SIGINT)
+        assert process.wait(60) == 130
+    # A starved page may miss the last word, and must then say that it does not know.
+    page.locator("#air-label", has_text=re.compile("NOT TRANSMITTING|UNKNOWN")).wait_for()
+    page.goto("about:blank")
+    page.faults[:] = [fault for fault in page.faults if "net::ERR_" not in fault]
+
+    (harvested_dbm,), (beacon_dbm,), amplitude = shown
+    run, count = open_run(folder), len(harvested_dbm)
+    ok = run.block_status[:count, 0] == "ok"
+    harvested_w = np.where(ok, run.harvested_w[:count, 0], 0)
+    for dbm, expected_w in (harvested_dbm, harvested_w), (beacon_dbm, run.beacon_w[:count, 0]):
+        np.testing.assert_allclose(np.nan_to_num(1e-3 * 10 ** (np.array(dbm) / 10)), expected_w)
+    np.testing.assert_allclose(amplitude, np.abs(run.weights[count - 1]), 1e-6)
+    assert f"sdr-retro watch {folder}" in log.read_text()

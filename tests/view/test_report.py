@@ -1,21 +1,31 @@
 import math
+import shutil
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 from sdr_retro.record.run import open_run
 from sdr_retro.record.store import open_store
+from sdr_retro.study import style
 from sdr_retro.view.report import figures, room
 from sdr_retro.view.report.analysis import Analysis
 from sdr_retro.view.report.document import build_report, run_labels
 from tests.record.made_up import block_row, er_row, sdr_retro, write
 from tests.record.modelled import write_modelled
 
+SAMPLE = Path(__file__).parents[1] / "record/samples/version1"  # of a real run
 NAME = r"<i>$\x$ 東"
 LONE = 'er=[{name="a", distance=3, angle=30, target=1e-4}]'
 HEIGHTS = """(path) => [...path.getAttribute("d").matchAll(/[ML] (\\S+) (\\S+)/g)]
     .map((point) => [Number(point[1]), Number(point[2])])"""
+
+
+@pytest.fixture
+def quick_fonts(monkeypatch):
+    """Embedding TrueType fonts is a third of a report's time."""
+    monkeypatch.setitem(style._SETTINGS, "pdf.fonttype", 3)
 
 
 def analyse(folder, *overrides, **options):
@@ -24,22 +34,25 @@ def analyse(folder, *overrides, **options):
 
 @pytest.mark.browser
 def test_the_report_holds_the_runs_values_and_needs_nothing_else(tmp_path, monkeypatch, page):
-    folder = write_modelled(tmp_path / "<b>run", "block.count=40")
+    folder = shutil.copytree(SAMPLE, tmp_path / "<b>run")
     out, pdfs = tmp_path / "report.html", tmp_path / "figures"
     assert sdr_retro(monkeypatch, "report", folder, "--out", out, "--figures", pdfs) == 0
     run = open_run(folder)
     page.goto(out.as_uri())
 
     assert page.inner_text("h1") == "<b>run"
-    far = page.locator(".verdicts tbody tr").last.locator("td").all_inner_texts()
-    assert far[:3] == ["far", "121 µW", f"{run.harvested_w[13:, 2].mean() * 1e6:.3g} µW"]
-    for name in ("harvested_w", "beacon_w"):
-        x, y = np.transpose(page.locator(f"#{name}-2 path").evaluate(HEIGHTS))
-        levels = np.log(getattr(run, name)[:, 2])
-        assert len(x) == 40
+    near = page.locator(".verdicts tbody tr").first.locator("td").all_inner_texts()
+    settled_w = run.harvested_w[~run.lost & (run.block >= 4), 0].mean()
+    assert near[:3] == ["near", "120 nW", f"{settled_w * 1e9:.3g} nW"]
+    for name, drawn in ("harvested_w", ~run.lost), ("beacon_w", run.block > 0):
+        x, y = np.transpose(page.locator(f"#{name}-0 > path").evaluate(HEIGHTS))
+        levels = np.log(getattr(run, name)[drawn, 0])
+        assert np.corrcoef(x, run.block[drawn])[0, 1] == pytest.approx(1, abs=1e-6)
         assert np.corrcoef(y, levels)[0, 1] == pytest.approx(-1, abs=1e-6)
+    assert page.locator("#lost-0 path").count() == 1
+    assert "late\t1" in page.inner_text(".losses")
 
-    names = ["convergence", "energy", "gain", "room", "theory"]
+    names = ["convergence", "energy", "faults", "gain", "room", "theory"]
     assert sorted(path.stem for path in pdfs.iterdir()) == names
     assert page.locator("figure svg").count() == len(names)
     with page.expect_download() as download:
@@ -50,6 +63,7 @@ def test_the_report_holds_the_runs_values_and_needs_nothing_else(tmp_path, monke
 
 
 @pytest.mark.browser
+@pytest.mark.usefixtures("quick_fonts")
 def test_runs_are_compared_and_names_stay_text(tmp_path, page):
     lost = [block_row(0, er_row(NAME, math.nan, status="<late>", beacon_w=0.0))]
     folders = [
@@ -65,7 +79,7 @@ def test_runs_are_compared_and_names_stay_text(tmp_path, page):
 
     rows = [row.split("\t") for row in page.locator(".outcomes tbody tr").all_inner_texts()]
     assert rows[0][:6] == ["a/run", "completed", "1", "0", "1 of 1", "+3.0 dB"]
-    assert rows[1][:6] == ["b/run", "completed", "1", "1", "0 of 2", "–"]
+    assert rows[1][:6] == ["b/run", "completed", "1", "1", "0 of 1", "–"]
     assert rows[2][1] == "incomplete"
     assert page.locator(".differences tbody tr").all_inner_texts() == [
         f"er\t{NAME}\t{NAME}, _other\t–"
@@ -117,12 +131,13 @@ def test_no_map_is_drawn_of_a_room_that_the_run_did_not_meet(tmp_path):
     assert "does not describe" in room.rebuild_room(store)
 
 
+@pytest.mark.usefixtures("quick_fonts")
 def test_files_that_the_testbed_named_may_be_gone(tmp_path):
     channel, curve = tmp_path / "room.npz", tmp_path / "curve.csv"
     np.savez(channel, h=0.01 * np.exp(1j * np.arange(32).reshape(2, 16) ** 2))
     curve.write_text("input_dbm,efficiency\n-30,0.1\n0,0.5\n10,0.5\n")
     first = f'{{name="a", row=0, target=1e-5, harvester="{curve}"}}'
-    ers = f'er=[{first}, {{name="b", row=1, target=0}}]'
+    ers = f'er=[{first}, {{name="b", row=1, target=1e-6}}]'
     write_modelled(tmp_path / "run", ers, f"sim.channel={channel}", "block.count=5")
     channel.unlink()
     curve.unlink()
@@ -136,3 +151,14 @@ def test_files_that_the_testbed_named_may_be_gone(tmp_path):
 def test_runs_get_the_shortest_labels_that_differ(tmp_path):
     assert run_labels([tmp_path / "a", tmp_path / "b"]) == ["a", "b"]
     assert run_labels([tmp_path / "a/run", tmp_path / "b/run"]) == ["a/run", "b/run"]
+
+
+def test_many_ers_each_get_a_colour_and_panels_on_one_scale(tmp_path):
+    ers = ", ".join(f'{{name="{r}", distance={r}, target=1e-5}}' for r in range(2, 13))
+    run = analyse(tmp_path, f"er=[{ers}]", "block.count=3")
+    lines = [line for line in figures.convergence(run).figure.axes[0].lines if line.get_gid()]
+    assert len({line.get_color() for line in lines}) == 11
+    panels = figures.beside_theory(run).figure.axes
+    ((low_w, high_w),) = {axes.get_ylim() for axes in panels}
+    harvested_w = open_run(tmp_path).harvested_w
+    assert (len(panels), low_w < harvested_w.min(), high_w > harvested_w.max()) == (11, True, True)

@@ -31,6 +31,7 @@ def plain_environment(monkeypatch):
 def live_run(tmp_path):
     with contextlib.closing(RunWriter(tmp_path, header([NAME]))) as writer:
         writer.add(NoteRow("info", "waiting for et2"))
+        writer.add(NoteRow("warning", "has gone", "et2"))
         writer.add(NodeRow("et2", "et", "lost"))
         for row in (START, block_row(0, er_row(NAME)), block_row(1, er_row(NAME), status="late")):
             writer.add(row)
@@ -43,7 +44,7 @@ def test_a_log_gets_plain_lines(live_run, capsys):
     out, err = capsys.readouterr()
     assert (out, "\x1b" in err) == ("", False)
     note, progress = err.splitlines()
-    assert note == "waiting for et2"
+    assert note == "warning: et2: has gone"
     assert progress.startswith("2 of 300 blocks, 1 lost (1 late): [red]:bomb: [2J 100 µW (met)")
 
 

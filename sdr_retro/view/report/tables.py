@@ -7,7 +7,6 @@ from pathlib import PurePath
 from typing import Any
 
 from sdr_retro.record import text
-from sdr_retro.record.rows import NoteRow
 from sdr_retro.view.report.analysis import Analysis
 
 MAX_LISTED = 60
@@ -117,16 +116,10 @@ def calibrations(run: Analysis) -> Table:
 
 def notes(run: Analysis) -> list[tuple[str, ...]]:
     """Each with its level. If there are too many, the warnings and errors come first to stay."""
-    listed = run.store.notes
-    if run.store.count:  # then whom the start waited for no longer matters
-        listed = [note for note in listed if not _is_a_wait(note)]
+    listed = text.still_of_use(run.store.notes, run.store.count)
     if len(listed) > MAX_LISTED:
         listed = [note for note in listed if note.level != "info"] or listed
     return _ends([(text.note_line(note), note.level) for note in listed], 2)
-
-
-def _is_a_wait(note: NoteRow) -> bool:
-    return note.level == "info" and note.block is None and note.text.startswith("waiting for")
 
 
 def _ends(rows: list[tuple[str, ...]], columns: int) -> list[tuple[str, ...]]:

@@ -4,7 +4,7 @@
 const POLL_MS = 500;
 const ANSWER_WITHIN_MS = 4000;
 const GOOD = ["met", "running", "ready"];
-const BAD = ["short", "no reading", "lost"];
+const NEUTRAL = /^(absent|awaited|stopped|was )/;
 
 let latest = null;
 let plotted = null;
@@ -35,7 +35,7 @@ function tableRow(cells, colour) {
   const row = document.createElement("tr");
   row.append(...cells.map((cell) => element("td", cell)));
   const verdict = cells.at(-1);
-  row.lastChild.className = GOOD.includes(verdict) ? "good" : BAD.includes(verdict) ? "bad" : "";
+  row.lastChild.className = GOOD.includes(verdict) ? "good" : NEUTRAL.test(verdict) ? "" : "bad";
   if (colour) {
     const swatch = element("span", "", "swatch");
     swatch.style.background = colour;
@@ -78,6 +78,7 @@ function showPlots({ course, beam, colours }) {
     target_dbm: course.target_w.map(dbm),
   });
   fill("beacon", { ...lines, power_dbm: course.beacon_w.map(dbm) });
+  fill("ends", { block: [block[0], block.at(-1)] });
   fill("timing", {
     block,
     zero: block.map(() => 0),
@@ -87,7 +88,7 @@ function showPlots({ course, beam, colours }) {
   fill("losses", { block: block.filter((_, index) => course.lost[index] > 0) });
   const antenna = beam.amplitude.map((_, index) => index);
   fill("amplitude", { antenna, amplitude: numbers(beam.amplitude) });
-  fill("phase", { antenna, phase_deg: numbers(beam.phase_deg) });
+  fill("phase", { antenna, zero: antenna.map(() => 0), phase_deg: numbers(beam.phase_deg) });
   setText("width", course.width > 1 ? `; each point is the mean of ${course.width} blocks` : "");
   setText("beam-block", `, as sent in block ${beam.block.toLocaleString("en")}`);
   setText("reference", ` from antenna ${beam.reference}`);
