@@ -21,7 +21,7 @@ class Arrival(NamedTuple):
 
 
 class TimedLoop:
-    """From channel 0 of one radio to the channel of another that hears it best.
+    """From channel 0 of one radio to the listener's channel that hears it best.
 
     The burst is a tone whose sign flips half way. That instant is sharp, unlike the burst's edges.
     """
@@ -33,6 +33,8 @@ class TimedLoop:
         sent, heard = sender.granted, listener.granted
         self._tone = Tone(tone_hz - sent.tx_frequency_hz, sent.sample_rate_hz)
         self._heard_tone = Tone(tone_hz - heard.rx_frequency_hz, heard.sample_rate_hz)
+        deaf = next(g for g in sent.key_groups if 0 in g) if listener is sender else ()
+        self._rows = [channel for channel in range(heard.channels) if channel not in deaf]
         self._shift_s = round(listener.now_s() - sender.now_s())
         rise_db = to_db(power_w / AMPLITUDE**2 / max(sender.levels().tx_full_scale_w))
         levels = sender.set_gains(tx_db=[g + rise_db for g in sender.levels().tx_gain_db])
@@ -54,10 +56,10 @@ class TimedLoop:
         sender.wait_until(at_s + 2 * span_s)
         if cause := capture.lost or next((e.cause for e in sender.events()), None):
             return cause
-        if clipped(capture.samples).any():
+        if clipped(capture.samples)[self._rows].any():
             listener.set_gains(rx_db=[g - GAIN_STEP_DB for g in listener.levels().rx_gain_db])
             return "clipped"
-        snr_db, first = max(self._find(row, half) for row in capture.samples)
+        snr_db, first = max(self._find(row, half) for row in capture.samples[self._rows])
         return Arrival(from_s + first / heard_hz - self._shift_s - at_s, snr_db)
 
     def _find(self, row: Samples, half: int) -> tuple[float, int]:

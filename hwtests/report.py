@@ -3,6 +3,7 @@
 import json
 import platform
 import time
+from collections import Counter
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any, Protocol
@@ -109,8 +110,10 @@ class Report:
             "versions": versions,
             "tests": [{"test": test, **asdict(result)} for test, result in tests.items()],
         }
+        outcomes = Counter(result.outcome for result in tests.values())
+        counts = ", ".join(f"{count} {outcome}" for outcome, count in outcomes.items())
         lines = [
-            f"Bench acceptance: {self.verdict}",
+            f"Bench acceptance: {self.verdict} ({counts})",
             f"{self._started} on {platform.node()}, {'armed' if self.armed else 'not armed'}, "
             f"{'on simulated air' if simulated else 'over the air'}",
             ", ".join(f"{name} {version}" for name, version in versions.items()),

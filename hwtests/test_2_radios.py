@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator
-from contextlib import closing
+from contextlib import ExitStack, closing
 
 import numpy as np
 import pytest
@@ -70,14 +70,17 @@ class TestTimedLoopBack:
         self, testbed: Testbed, rack: Rack, device: Device, keep: Keep
     ) -> None:
         partner = rack.partner(device)
-        if partner is None:
-            pytest.skip(NO_PARTNER)
         tone_hz = testbed.carrier.frequency_hz + testbed.carrier.tone_offset_hz
-        with closing(rack.open(device)) as sender, closing(rack.open(partner)) as listener:
+        with ExitStack() as stack:
+            sender = listener = stack.enter_context(closing(rack.open(device)))
+            if partner:
+                listener = stack.enter_context(closing(rack.open(partner)))
+            elif len(sender.granted.key_groups) == 1:
+                pytest.skip(NO_PARTNER)
             loop = TimedLoop(sender, listener, harmless_w(testbed, device), tone_hz, rack.lead_s)
             results = [loop.measure() for _ in range(BURSTS + 4)]
             rate_hz = listener.granted.sample_rate_hz
-        path = f"{label(device)} to {label(partner)}"
+        path = f"{label(device)} to {label(partner or device)}"
         arrivals = [result for result in results if isinstance(result, Arrival)]
         lost = dict(Counter(result for result in results if isinstance(result, str)))
         require(len(arrivals) >= BURSTS, f"{path}: too many bursts were lost: {lost}")

@@ -9,7 +9,7 @@ pytestmark = pytest.mark.timeout(900)
 
 # Fewer samples, and time to spare on a busy host.
 SETTINGS = (
-    "seed=1",
+    "seed=2",
     "carrier.sample_rate=250kS/s",
     "carrier.tone_offset=25kHz",
     "block.guard=200us",
@@ -24,6 +24,8 @@ def test_the_virtual_bench_is_accepted(tmp_path):
     report = accept(testbed, *options, *(f"--set={each}" for each in SETTINGS))
     assert {test["outcome"] for test in report["tests"].values()} == {"passed"}, report["text"]
     assert report["verdict"] == "passed"
+    beam = report["tests"]["test_the_beam_is_within_1_db_of_ideal[near]"]["figures"]
+    assert beam["uncalibrated"]["high_db"] < -1  # so calibration had something to do
     findings = report["tests"]["test_the_doctor_finds_no_fault"]["figures"]["findings"]
     sensors = [f["figures"]["sensors"] for f in findings if "sensors" in f["figures"]]
     assert [each["board 0 clock_source"] for each in sensors] == ["external"] * 3
