@@ -1,7 +1,8 @@
 """Virtual devices as the tests open them."""
 
-import itertools
 import os
+import zlib
+from collections import Counter
 
 import numpy as np
 
@@ -15,17 +16,19 @@ LEAD_S = 0.02
 RATE_HZ = 1e6
 COUNT = 6000  # three packets
 PAD_DB = 40.0
-_serials = itertools.count()
+_opened = Counter()
 
 
 def new_serial():
-    return f"T{next(_serials)}"
+    """A serial seeds its device, so it must not depend on which tests ran before."""
+    test = zlib.crc32(os.environ["PYTEST_CURRENT_TEST"].encode())
+    _opened[test] += 1
+    return f"T{test}n{_opened[test]}"
 
 
 def address(serial, product="b210", more=""):
-    return f"uhd:type=virtual,serial={serial},product={product},slowdown={SLOWDOWN},{more}".strip(
-        ","
-    )
+    radio = f"uhd:type=virtual,serial={serial},product={product},slowdown={SLOWDOWN},{more}"
+    return radio.rstrip(",")
 
 
 def settings(radio, channels=(0, 1), frequency_hz=915e6, rate_hz=RATE_HZ, **keys):

@@ -15,7 +15,7 @@ pytestmark = pytest.mark.timeout(600)
 BLOCKS = 24
 SETTLED = slice(-8, None)
 POWER_W = 8e-3
-# Of the array, that each target takes. Equal beacons would give the second ER too little.
+# Of the array, that each target takes. Equal beacons would give the second ER only 0.3.
 SHARES = 0.15, 0.55
 
 
@@ -74,10 +74,8 @@ def run_and_judge(keys, folder, overrides=None):
     assert kept.mean() >= 0.5, run.summary()["lost_by_cause"]
     true_w = run.true_received_w[SETTLED][kept]
     gain_db = to_db((true_w / run.ideal_w[SETTLED][kept]).sum(axis=1).mean())
-    print(f"beam gain {gain_db:.2f} dB, {run.lost.sum()} lost", true_w.mean(0) / run.target_w[-1])
     assert -1 < gain_db < 0.3
-    # An ER's watts are nominal, and the air makes them 0.1 dB rms wrong.
-    assert (10 * np.log10(true_w.mean(axis=0) / run.target_w[-1]) > -0.75).all()
+    assert (true_w.mean(axis=0) > run.target_w[-1]).all()
     return run
 
 
@@ -126,7 +124,6 @@ class TestTurnaround:
         auto = {"block.turnaround": "auto", "sim.slowdown": SLOWDOWN / 2}
         run = sdr_retro.run(keys, auto, out=tmp_path / "run", arm=True)
         summary = run.summary()
-        print(summary)
         said = f"turnaround set to {summary['turnaround_s'] * 1e3:.1f} ms, from 60 trials"
         assert any(said in note.text for note in run.notes)
         assert run.calibrations[0].bad_antennas == {}

@@ -179,9 +179,6 @@ def test_gain_never_changes_within_a_burst(b210):
 
 
 def test_every_stream_is_timed_so_its_delay_repeats(x310s):
-    def delay():
-        size = np.abs(x310s.echo()[0])
-        return (size > 0.5 * np.median(size)).argmax()
-
-    assert abs(delay() - delay()) <= 1
+    # A slip of one sample would turn the tone by 36°.
+    assert np.abs(np.angle(x310s.loop_gain() / x310s.loop_gain(), deg=True)).max() < 3
     assert x310s.panel.report().counts["untimed"] == 0

@@ -4,8 +4,12 @@ import numpy as np
 import pytest
 
 from sdr_retro.errors import RadioError
+from sdr_retro.radio.antennas import Antennas
+from sdr_retro.radio.guard import Guard
+from sdr_retro.radio.settings import Limits
+from sdr_retro.radio.tones import ClockMap, ToneRadio
 from sdr_retro.radio.uhd import receiver, transmitter
-from tests.uhd.devices import COUNT, LEAD_S, Cabled
+from tests.uhd.devices import COUNT, LEAD_S, Cabled, settings
 
 
 @pytest.fixture(scope="module", params=["b210", "x310"])
@@ -125,3 +129,22 @@ def test_closing_cuts_the_gain_and_lets_go(cabled):
     gains = [entry for entry in device.journal("PGA/value") if "tx_frontends" in entry.what]
     assert [float(entry.value) for entry in gains[-2:]] == [0, 0]
     assert not device.panel.report().is_open
+
+
+def test_an_array_serves_long_bursts_on_all_its_radios_at_once(cabled):
+    # One after the other, the second radio would get its samples only after the start.
+    devices = [cabled("x310", channels=(0,)) for _ in range(2)]
+    asked = [settings("uhd:type=virtual", (0,)).device] * 2
+    radios = [ToneRadio(each.radio, asked[0], 915.1e6) for each in devices]
+    for radio in radios:
+        radio.clock = ClockMap(radio_s=radio.now_s())
+    guard = Guard(asked, [Limits((902e6, 928e6), 1e-3, 1.0)], armed=True)
+    antennas = Antennas(radios, guard, lambda: None)
+    try:
+        at_s = antennas.now_s() + 2 * LEAD_S
+        antennas.send(at_s, 0.1, np.full(2, 1e-3, complex))
+        antennas.wait_until(at_s + 0.1 + LEAD_S)
+        assert antennas.events() == []
+    finally:
+        antennas.close()
+    assert [each.panel.report().counts["samples_sent"] for each in devices] == [100_000] * 2

@@ -52,6 +52,7 @@ class Receiver:
         self._metadata = self._types.RXMetadata()
         self._queue: deque[_Request] = deque()
         self._memory: Samples = np.empty(0, np.complex64)
+        self._samples = self._memory.reshape(len(layout.chains), 0)
         self._early: tuple[float, Samples] | None = None  # came while an earlier one was awaited
         self._failures = 0
 
@@ -92,10 +93,12 @@ class Receiver:
 
     def _buffer(self, n_samples: int) -> Samples:
         """Contiguous, because UHD before 4.9 fills a hidden copy of anything else."""
-        size = len(self._layout.chains) * n_samples
-        if self._memory.size < size:
-            self._memory = np.empty(size, np.complex64)
-        return self._memory[:size].reshape(-1, n_samples)
+        if self._samples.shape[1] != n_samples:
+            size = len(self._layout.chains) * n_samples
+            if self._memory.size < size:
+                self._memory = np.empty(size, np.complex64)
+            self._samples = self._memory[:size].reshape(-1, n_samples)
+        return self._samples
 
     def _fill(self, request: _Request, samples: Samples) -> Cause | None:
         filled, start_s = 0, request.at_s
@@ -125,14 +128,15 @@ class Receiver:
     def _receive(self, request: _Request, into: Samples) -> tuple[float, Samples] | None:
         """The next samples and their time, or None once the request is overdue."""
         clock, metadata = self._clock, self._metadata
-        now_s = clock.now_s()
-        deadline = clock.deadline(request.end_s + OVERDUE_S - now_s)
+        now_s, deadline = clock.now_s(), None
         while True:
             left_s = request.end_s - now_s
             timeout_s = min(max(left_s, 0.0) * clock.slowdown + POLL_S, LONGEST_CALL_S)
             count = self._streamer.recv(into, metadata, timeout_s)
             if count:
-                return metadata.time_spec.get_real_secs(), into[:, :count]
+                part = into if count == into.shape[1] else into[:, :count]
+                return metadata.time_spec.get_real_secs(), part
+            deadline = deadline or clock.deadline(left_s + OVERDUE_S)
             cause = _CAUSES.get(metadata.error_code.name)
             if cause is None:
                 if -left_s > (POLL_S if request.doubt else OVERDUE_S):

@@ -47,6 +47,8 @@ class Transmitter:
         together = layout.family.keys_together
         self.groups = (channels,) if together else tuple((channel,) for channel in channels)
         self._streamers = [self._open(group) for group in self.groups]
+        self._all = list(channels)
+        self._whole = self._metadata(first=True, last=True)  # for the usual burst, of one piece
         self._message = self._types.TXAsyncMetadata()
         self._bursts: deque[_Burst] = deque()
         self._events: list[Event] = []
@@ -101,13 +103,14 @@ class Transmitter:
 
     def _share_out(self, samples: Samples, channels: list[int]) -> dict[int, Samples]:
         """The rows for each streamer. UHD checks neither the type nor the shape of an array."""
-        known = set(channels) & set(range(len(self._layout.chains)))
+        everyone = channels == self._all
+        known = channels if everyone else set(channels).intersection(self._all)
         if samples.ndim != 2 or not len(samples) == len(channels) == len(known):
             raise ValueError(f"samples shaped {samples.shape} do not fit channels {channels}")
         samples = np.ascontiguousarray(samples, np.complex64)
         if not self._layout.family.keys_together:
             return {channel: samples[row : row + 1] for row, channel in enumerate(channels)}
-        if channels and tuple(channels) != self.groups[0]:
+        if channels and not everyone:
             whole = np.zeros((len(self.groups[0]), samples.shape[1]), np.complex64)
             whole[channels] = samples
             samples = whole
@@ -115,16 +118,19 @@ class Transmitter:
 
     def _send_piece(self, at_s: float, first: int, n_samples: int, timeout_s: float) -> bool:
         count = min(PIECE_SAMPLES, n_samples - first)
-        metadata = self._types.TXMetadata()
-        metadata.has_time_spec = True
+        whole = count == n_samples
+        metadata = self._whole if whole else self._metadata(first == 0, first + count == n_samples)
         metadata.time_spec = self._types.TimeSpec(at_s + first / self._rate_hz)
-        metadata.start_of_burst = first == 0
-        metadata.end_of_burst = first + count == n_samples
         for streamer, rows in self._open_streamers:
-            piece = np.ascontiguousarray(rows[:, first : first + count])
+            piece = rows if whole else np.ascontiguousarray(rows[:, first : first + count])
             if streamer.send(piece, metadata, timeout_s) < count:
                 return False
         return True
+
+    def _metadata(self, first: bool, last: bool) -> Any:
+        metadata = self._types.TXMetadata()
+        metadata.has_time_spec, metadata.start_of_burst, metadata.end_of_burst = True, first, last
+        return metadata
 
     def _end_open_bursts(self) -> None:
         """A burst that was cut short has no end yet, and would leave its channels keyed."""
