@@ -50,7 +50,8 @@ class BeaconControl:
                 f"target_w = {reading.target_w[where]:g}; return a power in watts, or 0 for silence"
             )
         else:
-            self.beacon_w = np.minimum(np.maximum(wanted_w, self._min_w), self._max_w)
+            self.beacon_w = np.maximum(wanted_w, self._min_w)
+            np.minimum(self.beacon_w, self._max_w, out=self.beacon_w)
             if least_w <= 0:
                 self.beacon_w *= wanted_w > 0
             self.beacon_w.flags.writeable = False

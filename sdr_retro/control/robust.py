@@ -27,9 +27,6 @@ class Robust:
 
     def __init__(self, calm_gain: float = 0.3, urgent_gain: float = 1.2) -> None:
         self._calm_gain, self._urgent_gain = calm_gain, urgent_gain
-        # As if the errors had agreed so far, for a quick start.
-        self._net_error: Floats | float = 1e-9
-        self._gross_error: Floats | float = 1e-9
         self._known: Reading | None = None
 
     def update(self, reading: Reading) -> Floats:
@@ -40,6 +37,10 @@ class Robust:
     def served_ratio(self, reading: Reading) -> Floats:
         """Q/Q̄, or 0 for a target of 0. Ratios are in single precision, which doubles the speed."""
         known, self._known = self._known, reading
+        if known is None:
+            # As if the errors had agreed so far, for a quick start.
+            self._net_error = np.full_like(reading.beacon_w, 1e-9, np.float32)
+            self._gross_error = self._net_error.copy(order="K")
         if not (
             known
             and known.target_w is reading.target_w
@@ -52,16 +53,34 @@ class Robust:
         return (reading.harvested_w * self._per_target).astype(np.float32)
 
     def steer(self, reading: Reading, ratio: Floats) -> Floats:
-        level = np.sqrt(reading.beacon_w.astype(np.float32))
-        of_aim = ratio * (level / (level + self._margin_level))
+        # Much of a sweep's time is spent here, so arrays are reused while they are in the cache.
+        of_aim = np.sqrt(reading.beacon_w, dtype=np.float32)
+        of_aim /= of_aim + self._margin_level
+        of_aim *= ratio
         error = (1 - of_aim).clip(-WORST_EXCESS, 1)
         # From earlier blocks only: a gain that followed this block's error would bias the mean.
-        agreement = np.square(np.square(self._net_error / self._gross_error))
-        gain = self._calm_gain + (self._urgent_gain - self._calm_gain) * agreement
-        self._net_error = MEMORY * self._net_error + error
-        self._gross_error = MEMORY * self._gross_error + np.abs(error) + 1e-9
+        step = self._gain()
+        step *= error
+        self._remember(error)
         # Q grows no faster than p, so a cut by more than their ratio is sure to overshoot.
-        deepest_cut = 1 / of_aim.clip(math.exp(self._calm_gain * WORST_EXCESS), math.inf)
-        factor = np.maximum(np.exp(gain * error), deepest_cut)
-        wanted_w: Floats = np.maximum(reading.beacon_w * factor, self._lowest_w)
+        of_aim.clip(math.exp(self._calm_gain * WORST_EXCESS), math.inf, out=of_aim)
+        deepest_cut = np.divide(1, of_aim, out=of_aim)
+        wanted_w: Floats = reading.beacon_w * np.maximum(np.exp(step), deepest_cut, out=step)
+        np.maximum(wanted_w, self._lowest_w, out=wanted_w)
         return wanted_w if self._wants.all() else wanted_w * self._wants
+
+    def _gain(self) -> Floats:
+        """It grows with the fourth power of how well the errors have agreed."""
+        gain: Floats = self._net_error / self._gross_error
+        gain *= gain
+        gain *= gain
+        gain *= self._urgent_gain - self._calm_gain
+        gain += self._calm_gain
+        return gain
+
+    def _remember(self, error: Floats) -> None:
+        self._net_error *= MEMORY
+        self._net_error += error
+        self._gross_error *= MEMORY
+        self._gross_error += np.abs(error)
+        self._gross_error += 1e-9

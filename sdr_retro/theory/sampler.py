@@ -24,7 +24,7 @@ def draw_received(
     The result is in single precision. It is quickest for beacons in Fortran order.
     """
     gain = np.atleast_1d(floats(gains)).astype(np.float32)
-    heard_w = floats(beacon_w).astype(np.float32) * gain
+    heard_w = np.multiply(beacon_w, gain, dtype=np.float32)
     # ERs go first, so that numpy's inner loops run over the many drops.
     ers, drops = heard_w.shape[-1], math.prod(heard_w.shape[:-1])
     u = np.empty((ers + 1, drops), dtype=np.float32)
@@ -36,8 +36,9 @@ def draw_received(
     field = _complex_normal(rng, u.shape)
     along = np.einsum("pkd,kd->pd", field, u)
     along[0] -= np.sqrt(rng.standard_gamma(et.antennas, drops))
-    field -= along[:, None] * u
-    field *= field
+    for part, amount in zip(field, along, strict=True):
+        part -= amount * u
+        part *= part
     received_w: Floats = (field[0, :-1] + field[1, :-1]).T.reshape(heard_w.shape)
     received_w *= gain * np.float32(et.power_w)
     return received_w
@@ -49,7 +50,8 @@ def _complex_normal(rng: np.random.Generator, shape: tuple[int, ...]) -> Floats:
     With its angles from a table, it is several times faster than numpy's.
     """
     bits = rng.integers(2**64, size=shape, dtype=np.uint64)
-    radius = np.abs(bits.astype(np.int32).astype(np.float32))
+    radius = bits.astype(np.int32).astype(np.float32)
+    np.abs(radius, out=radius)
     radius += 0.5
     radius *= 2.0**-31
     np.sqrt(np.negative(np.log(radius, out=radius), out=radius), out=radius)
