@@ -23,7 +23,7 @@ def serve(brief: AirBrief, link: Client) -> None:
         if isinstance(news, Truth):
             link.post(m.TruthReport(news.block, news.sent_w, news.received_w, news.ideal_w))
         elif isinstance(news, Damage):
-            link.send(m.Failure(f"{news.node}: {news.text}", fatal=True))
+            link.send(m.Failure(news.text, fatal=True))
         else:
             link.post(m.Gone(news.node))
 

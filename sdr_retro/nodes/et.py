@@ -81,6 +81,8 @@ class Et(Node):
         margin_s = beam_s - antennas.now_s()
 
         # The rest can wait until the beam is on its way.
+        if beam.sent is None and not (np.abs(beam.estimate * self._correction) > 0).any():
+            withheld = withheld or "no_signal"
         late = None if withheld or beam.sent is not None else self.lateness()
         report = m.EtReport(
             block,
