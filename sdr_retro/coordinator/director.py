@@ -27,6 +27,11 @@ VOUCH_S = 3.0
 LAG_S = 2.0
 # No block for this long, and as long again for each second in a block, is a hang.
 STALL_S = 60.0
+WAYS_OUT = {
+    "late": "raise block.turnaround, or in paced time sim.slowdown",
+    "broken_beam": "raise block.guard, which must outlast the radios' delay and burst edges",
+    "no_signal": "the ET hears only zeros: check its gain, or set sim.noise above 0",
+}
 
 
 class Director:
@@ -77,10 +82,9 @@ class Director:
         finally:
             self._members.end()
         if set(self._causes) - {"absent"} and not self._causes["ok"]:
-            causes = ", ".join(
-                cause for cause, _ in self._causes.most_common() if cause != "absent"
-            )
-            raise RunError(f"every block was lost ({causes}); `sdr-retro doctor` may say why")
+            causes = [cause for cause, _ in self._causes.most_common() if cause != "absent"]
+            way_out = WAYS_OUT.get(causes[0], "`sdr-retro doctor` may say why")
+            raise RunError(f"every block was lost ({', '.join(causes)}); {way_out}")
 
     def _turn(self) -> None:
         agenda, members = self._agenda, self._members

@@ -48,6 +48,11 @@ def read_power(tone: Tone, samples: Samples) -> PowerReading:
     segments = SEGMENTS if samples.size >= SEGMENTS**2 else 1
     length = samples.size // segments
     used = samples[: segments * length]
+    turns = abs(tone.frequency_hz) / tone.sample_rate_hz * length
+    if turns < TURNS_TO_NULL_DC <= turns * segments:
+        # No segment can tell DC from the tone, but the whole window can.
+        tones_mean = complex(tone.amplitude(used, 0.0) * tone.wave(used.size).mean())
+        used = used - (complex(used.mean()) - tones_mean)
     sizes = np.abs(tone.amplitude(used.reshape(segments, length), 0.0)).tolist()
     mean = math.hypot(*sizes) ** 2 / segments
     noise = float(residual_power(used[np.newaxis], np.array([mean]))[0]) / length

@@ -44,6 +44,13 @@ def test_silence_and_a_broken_beam_are_not_taken_for_a_weak_one():
     assert not read_power(TONE, broken.astype(np.complex64)).steady
 
 
+@pytest.mark.parametrize("count", [100, 203, 8000])
+def test_a_dc_offset_is_no_beam_and_adds_nothing_to_one(count):
+    assert not read_power(TONE, samples(0.0, count=count, noise=1e-9) + 0.01).heard
+    reading = read_power(TONE, samples(1e-3, count=count) + 0.01)
+    assert reading.power == pytest.approx(1e-6, rel=0.01)
+
+
 def test_clipping_is_seen_on_either_rail_of_either_part():
     rows = np.array([[0.9 + 0.9j], [-1j], [1.0], [-0.99]], np.complex64)
     assert clipped(rows).tolist() == [False, True, True, True]
