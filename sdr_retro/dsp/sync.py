@@ -133,7 +133,7 @@ def peak_turns(rows: Complexes, within: float = 0.5) -> float:
     left, top, right = (math.sqrt(heights[(peak + n) % size]) for n in (-1, 0, 1))
     curve = 2 * top - left - right
     between = min(max((right - left) / (2 * curve), -0.5), 0.5) if curve > 0 else 0.0
-    return ((peak + between) / size + 0.5) % 1 - 0.5
+    return float((peak + between) / size + 0.5) % 1 - 0.5
 
 
 def without_steady_tones(row: Complexes, beyond: float) -> Complexes:

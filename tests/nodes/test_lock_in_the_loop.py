@@ -42,11 +42,11 @@ def test_three_ers_meet_their_targets_though_the_network_misreads_their_clocks(
 
 def test_a_weak_tone_and_a_weak_beacon_cost_no_more_than_on_a_shared_clock(simulate):
     run = simulate(at_snr(2.5, tone_db=-10, beacon_db=20), {"block.count": 40})
-    assert db(run.true_received_w[1:].mean() / 1e-11) == pytest.approx(-10, abs=0.1)
+    assert db(run.true_received_w[2:].mean() / 1e-11) == pytest.approx(-10, abs=0.1)
     assert offset_left_hz(run, 2.5) < 20
-    assert not run.lost[1:].any()
+    assert not run.lost[2:].any()
     # With a perfect clock, an estimate at 20 dB puts 1 + 15 · 100/101 of 16 on the ER.
-    assert loss_db(run) == pytest.approx(-db((1 + 15 * 100 / 101) / 16), abs=0.02)
+    assert loss_db(run, 2) == pytest.approx(-db((1 + 15 * 100 / 101) / 16), abs=0.02)
 
 
 def test_x310s_lock_under_their_leakage_and_run_central_between_calibrations(simulate):
@@ -102,7 +102,7 @@ def test_it_holds_through_a_blockage_falls_silent_in_a_long_fade_and_comes_back(
     ]
     # Blocks of 43 ms, in which the crystal moves by up to 12 Hz.
     keys = {"block.turnaround": "17 ms", "sim.flaws.clock_wander_ppm": 3, "sim.fault": fades}
-    run = simulate(lone_er(2.5), LIGHT | keys | {"block.count": 185})
+    run = simulate(lone_er(2.5, antennas=4), LIGHT | keys | {"block.count": 185})
     status, beacon_w = run.block_status[:, 0], run.beacon_w[:, 0]
     assert status[:50].tolist() == ["ok"] * 30 + ["no_beam"] * 10 + ["ok"] * 10
     assert status[50:].tolist() == ["no_beam"] * 47 + ["unlocked"] * 76 + ["ok"] * 12
@@ -116,7 +116,7 @@ def test_an_er_that_comes_back_with_a_misread_clock_is_silent_until_a_train_lock
     tmp_path, monkeypatch
 ):
     spoil_clock_readings(monkeypatch, joining, {"lone": 0.046})
-    keys = lone_er(2.5)
+    keys = lone_er(2.5, antennas=4)
     keys["er"].append({"name": "cabled", "distance": 4.0, "target": 1e-6})
     settings = LIGHT | {"block.count": 10**6, "block.turnaround": "20 ms"}
     with sdr_retro.start(keys, settings, out=tmp_path / "run") as live:
