@@ -53,7 +53,8 @@ class BackOff:
         self._resting = np.maximum(self._resting, gives_up * self._rest)
         self._resting *= reading.target_w == self._target_w
         self._target_w = reading.target_w
-        return wanted_w * (self._resting == 0)
+        wanted_w *= self._resting == 0
+        return wanted_w
 
     def _hope(self, ratio: Floats) -> Floats:
         """The most that Q/Q̄ may well be. Only falls count as scatter: a rise may be a trend."""

@@ -23,14 +23,14 @@ class Harvester(Struct, frozen=True):
     output_w: tuple[float, ...] = ()
 
     def dc_w(self, rf_w: ArrayLike) -> Floats:
-        rf = np.asarray(rf_w, dtype=float)
+        rf: Floats = np.asarray(rf_w, dtype=float)
         if not self.input_w:
             return self.efficiency * rf
-        return np.interp(rf, (0.0, *self.input_w), (0.0, *self.output_w))
+        return np.asarray(np.interp(rf, (0.0, *self.input_w), (0.0, *self.output_w)))
 
     def rf_for(self, dc_w: ArrayLike) -> Floats:
         """The least input that gives `dc_w`, or infinity if none does."""
-        dc = np.asarray(dc_w, dtype=float)
+        dc: Floats = np.asarray(dc_w, dtype=float)
         if not self.input_w:
             return dc / self.efficiency
         rf, out = np.array((0.0, *self.input_w)), np.array((0.0, *self.output_w))

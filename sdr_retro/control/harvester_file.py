@@ -210,7 +210,8 @@ def _as_dbm(values: Floats, unit: str, column: _Column) -> Floats:
     if unit not in _POWERS:
         raise InputError(f"column {column.index + 1} could be in dBm or in watts; {_EXAMPLE}")
     with np.errstate(all="ignore"):
-        return 10 * np.log10(values * _POWERS[unit]) + 30
+        level_dbm: Floats = 10 * np.log10(values * _POWERS[unit]) + 30
+    return level_dbm
 
 
 def _neighbours(frequencies_hz: Floats, frequency_hz: float) -> list[tuple[float, Ints]]:

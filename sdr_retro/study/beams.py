@@ -78,7 +78,8 @@ class Beams:
         if h is not self._seen:
             self._seen, self._reduced = h, None
         elif self._plain and self._reduced is None:
-            self._reduced = np.linalg.qr(h.swapaxes(1, 2), mode="r").swapaxes(1, 2).copy()
+            triangle = np.asarray(np.linalg.qr(h.swapaxes(1, 2), mode="r"))
+            self._reduced = triangle.swapaxes(1, 2).copy()
         return h if self._reduced is None else self._reduced
 
     def _antenna_powers_w(self, heard_w: Floats) -> Floats:
@@ -95,7 +96,8 @@ class Beams:
 
 def complex_noise(rng: np.random.Generator, shape: tuple[int, ...]) -> Complexes:
     """CN(0, 1)."""
-    return (rng.standard_normal((*shape, 2)) * 0.5**0.5).view(complex)[..., 0]
+    noise: Complexes = (rng.standard_normal((*shape, 2)) * 0.5**0.5).view(complex)[..., 0]
+    return noise
 
 
 def _parts(testbed: Testbed) -> list[list[int]]:

@@ -35,7 +35,7 @@ def check_fast(testbed: Testbed) -> None:
     found = {
         "a real or virtual USRP": any(keys.radio != "sim" or keys.loopback for keys in radios),
         "a flawed front end": any(wiring.front_end(testbed, keys) != "ideal" for keys in radios),
-        "[sim.flaws]": sim.flaws != type(sim.flaws)(),
+        "[sim.flaws]": sim.flaws != sim.flaws.model_validate({}),
         "[[sim.fault]]": bool(sim.faults),
         "[limits]": testbed.limits is not None,
         'clock = "free"': any(er.clock == "free" for er in ers),

@@ -54,7 +54,8 @@ def score(testbed: Testbed, outcomes: Iterable[Outcome], drops: int) -> Scores:
     outages = np.zeros(shape, dtype=np.int32, order="F")
     settling = _Settling(shape)
     readings = np.zeros(shape[1])
-    target_w, present = np.zeros(shape[1]), np.zeros(shape[1], dtype=bool)
+    target_w: Floats = np.zeros(shape[1])
+    present: Bools = np.zeros(shape[1], dtype=bool)
     for outcome in outcomes:
         block, sent_w, reading_w, target_w, present = outcome
         # Only the sample loop loses blocks, and it runs one drop at a time.

@@ -123,4 +123,5 @@ def _spread_phasors(ers: int) -> Complexes:
     draws, root = _FEW_PHASES if 2 * ers < _FEW_PHASES[0] else _MANY_PHASES
     rows = [pow(root, er, draws) for er in range(ers)]
     turns = np.outer(np.arange(draws), rows) / draws + np.random.default_rng(0).random(ers)
-    return np.exp(2j * np.pi * turns)
+    phasors: Complexes = np.exp(2j * np.pi * turns)
+    return phasors

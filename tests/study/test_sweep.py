@@ -107,8 +107,11 @@ def test_a_killed_sweep_resumes_on_other_workers_to_the_same_result(alone, comma
     damaged, kept, *_ = sorted(out.glob("pieces/[0-9]*"))
     damaged.write_bytes(damaged.read_bytes()[:100])
     written_ns = kept.stat().st_mtime_ns
+    for name in "sweep.pdf", "sweep.png":
+        (out / name).write_text("edited")
     assert "resuming at" in finished(*args).stderr
     assert kept.stat().st_mtime_ns == written_ns
+    assert (out / "sweep.pdf").read_text() == "edited"
     assert tables_in(out) == tables_in(alone["sweep_dir"])
 
 

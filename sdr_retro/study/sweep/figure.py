@@ -2,7 +2,7 @@
 
 import itertools
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -82,7 +82,8 @@ def _draw_panel(axes: "Axes", summaries: list[Summary], name: str) -> None:
     if not numeric:
         axes.set_xlim(-0.5, len(ticks) - 0.5)
     kept = list(ticks)[:: -(-len(ticks) // _MOST_TICKS) if numeric else 1]
-    slant = {"rotation": 35, "ha": "right"} if sum(len(text) + 1 for text in kept) > 20 else {}
+    crowded = sum(len(text) + 1 for text in kept) > 20
+    slant: dict[str, Any] = {"rotation": 35, "ha": "right"} if crowded else {}
     axes.set_xticks([ticks[text] for text in kept], [_label(text[-28:]) for text in kept], **slant)
     axes.set_xticks([], minor=True)
     axes.tick_params(labelbottom=True)
