@@ -56,6 +56,7 @@ class Air:
         self._queued: list[Burst] = []
         self._launched: list[Burst] = []
         self._dropped: list[Burst] = []
+        self._unchecked: list[Burst] = []  # launched, and yet to be checked for damage
         self._reached_s = 0.0
         self._truth_block = 0  # the first that has not been reported
         self._needed_s = math.inf  # its truth needs the bursts from this time on
@@ -163,6 +164,7 @@ class Air:
         """Catch up with the clock. Call it before changing a radio's gains, tuning or time."""
         now_s = self.clock.now_s()
         self.launch_due()
+        self._check_idle_inputs()
         self.heard.update(
             [b.source.device.node for b in self._launched if b.grid.end_s > self._reached_s]
         )
@@ -215,17 +217,19 @@ class Air:
     def launch_due(self) -> None:
         """Put on the air the bursts whose time has come. This is the first half of `advance`."""
         now_s = self.clock.now_s()
-        fresh = []
         while self._queued and self._queued[0].keyed_s <= now_s:
             burst = self._queued.pop(0)
             if self._launch(burst):
-                fresh.append(burst)
+                self._unchecked.append(burst)
                 bisect.insort(self._launched, burst, key=_ORDER)
             else:
                 self._dropped.append(burst)
+
+    def _check_idle_inputs(self) -> None:
+        fresh, self._unchecked = self._unchecked, []
         if fresh and (exposed := [radio for radio in self.radios if radio.max_input_w]):
-            until_s = max(burst.grid.end_s for burst in fresh)
-            bursts = propagation.during(self._launched, fresh[0].keyed_s, until_s)
+            from_s, to_s = min(b.keyed_s for b in fresh), max(b.grid.end_s for b in fresh)
+            bursts = propagation.during(self._launched, from_s, to_s)
             self.reports += damage.check_idle(self.room, exposed, bursts, fresh)
 
     def _launch(self, burst: Burst) -> bool:

@@ -28,8 +28,8 @@ def open_radio(settings: Settings) -> Radio:
     folder = os.environ.get(protocol.FOLDER_VARIABLE)
     if not folder:
         raise RadioError(
-            f'{settings.device.node}: radio = "sim" needs the simulated air; start the node with '
-            f"`sdr-retro run`, or set {protocol.FOLDER_VARIABLE} to the air's folder"
+            'radio = "sim" needs the simulated air; start the node with `sdr-retro run`, '
+            f"or set {protocol.FOLDER_VARIABLE} to the air's folder"
         )
     key = (folder, settings.device.node)
     with _opening:  # a node that also has real radios opens all of its radios at once

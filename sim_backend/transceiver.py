@@ -221,15 +221,15 @@ def _check_band(family: Family, settings: Settings) -> None:
     low_hz, high_hz = family.band_hz
     if not low_hz <= settings.frequency_hz <= high_hz:
         raise RadioError(
-            f"{settings.device.node}: carrier.frequency is {settings.frequency_hz / 1e6:g} MHz, "
-            f"but a {family.name} tunes from {low_hz / 1e6:g} to {high_hz / 1e6:g} MHz"
+            f"carrier.frequency is {settings.frequency_hz / 1e6:g} MHz, but a {family.name} tunes "
+            f"from {low_hz / 1e6:g} to {high_hz / 1e6:g} MHz"
         )
 
 
 def _check_rate(rate_hz: float, master_clock_hz: float, settings: Settings) -> None:
     if abs(rate_hz / settings.sample_rate_hz - 1) > _RATE_TOLERANCE:
         raise RadioError(
-            f"{settings.device.node}: carrier.sample_rate is {settings.sample_rate_hz / 1e6:g} "
-            f"MS/s, but the radio gives {rate_hz / 1e6:.9g} MS/s; choose one that divides its "
-            f"master clock of {master_clock_hz / 1e6:g} MHz by an even number up to 1024"
+            f"carrier.sample_rate is {settings.sample_rate_hz / 1e6:g} MS/s, but the radio gives "
+            f"{rate_hz / 1e6:.9g} MS/s; choose one that divides its master clock of "
+            f"{master_clock_hz / 1e6:g} MHz by an even number up to 1024"
         )
