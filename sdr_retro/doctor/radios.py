@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection, Iterator
+from typing import NamedTuple
 
 from sdr_retro.arrays import to_dbm
 from sdr_retro.doctor.findings import Check, Finding, Status, from_message, label
@@ -59,25 +60,42 @@ def check_device(device: Device, survey: RadioSurvey, sample_rate_hz: float) -> 
         yield Finding("devices", "warning", text, remedy, label(device))
 
 
-def check_lock(device: Device, survey: RadioSurvey) -> Iterator[Finding]:
-    if "lost_lock" in survey.events:
-        remedy = "check its 10 MHz cable and the level there, and let the source warm up"
-        yield Finding("locks", "failed", survey.events["lost_lock"], remedy, label(device))
-    elif device.clock == "free" or _is_internal(device, "clock_source"):
-        yield Finding("locks", "skipped", "it runs on its own clock", node=label(device))
-    else:
-        yield Finding("locks", "ok", "it stayed locked to its 10 MHz", node=label(device))
+class Reference(NamedTuple):
+    """The 10 MHz or the PPS, and the words for how a radio fared with it."""
+
+    check: Check
+    event: str
+    address_key: str
+    held: str
+    unused: str
+    remedy: str
+
+    def __call__(self, device: Device, survey: RadioSurvey) -> Iterator[Finding]:
+        node = label(device)
+        if self.event in survey.events:
+            yield Finding(self.check, "failed", survey.events[self.event], self.remedy, node)
+        elif device.clock == "free" or address_of(device.radio).get(self.address_key) == "internal":
+            yield Finding(self.check, "skipped", self.unused, node=node)
+        else:
+            yield Finding(self.check, "ok", self.held, node=node)
 
 
-def check_pps(device: Device, survey: RadioSurvey) -> Iterator[Finding]:
-    if "lost_pps" in survey.events:
-        remedy = "check its PPS cable and the level there; PPS and 10 MHz must have one source"
-        yield Finding("pps", "failed", survey.events["lost_pps"], remedy, label(device))
-    elif device.clock == "free" or _is_internal(device, "time_source"):
-        yield Finding("pps", "skipped", "it keeps its own time", node=label(device))
-    else:
-        text = "edges keep coming, and its seconds begin with the array's"
-        yield Finding("pps", "ok", text, node=label(device))
+check_lock = Reference(
+    "locks",
+    "lost_lock",
+    "clock_source",
+    held="it stayed locked to its 10 MHz",
+    unused="it runs on its own clock",
+    remedy="check its 10 MHz cable and the level there, and let the source warm up",
+)
+check_pps = Reference(
+    "pps",
+    "lost_pps",
+    "time_source",
+    held="edges keep coming, and its seconds begin with the array's",
+    unused="it keeps its own time",
+    remedy="check its PPS cable and the level there; PPS and 10 MHz must have one source",
+)
 
 
 def check_stream(device: Device, survey: RadioSurvey) -> Iterator[Finding]:
@@ -116,7 +134,3 @@ def check_background(device: Device, survey: RadioSurvey) -> Iterator[Finding]:
         yield Finding("levels", "warning", text, remedy, node, figures)
     else:
         yield Finding("levels", "ok", text, node=node, figures=figures)
-
-
-def _is_internal(device: Device, key: str) -> bool:
-    return address_of(device.radio).get(key) == "internal"
