@@ -49,7 +49,7 @@ def test_a_weak_tone_and_a_weak_beacon_cost_no_more_than_on_a_shared_clock(simul
     assert loss_db(run, 2) == pytest.approx(-db((1 + 15 * 100 / 101) / 16), abs=0.02)
 
 
-def test_x310s_lock_under_their_leakage_and_run_central_between_calibrations(simulate):
+def test_x310s_with_poor_crystals_run_central_between_calibrations_and_replay(simulate):
     keys = free(12, -30, 2.5) | {
         "carrier.sample_rate": "200 kS/s",
         "carrier.tone_offset": "20 kHz",
@@ -73,9 +73,11 @@ def test_x310s_lock_under_their_leakage_and_run_central_between_calibrations(sim
     assert (again.readings, again.differences) == (6 * 3, 0)
 
 
-def test_a_free_er_calibrates_a_single_b210(simulate):
+def test_a_free_er_locks_under_the_leakage_of_a_single_b210_and_calibrates_it(simulate):
+    # The first bursts, 30 dB down, are about 8 dB weaker than this leakage.
     keys = {"sim.front_end": "b210", "et.power": "20 mW", "block.count": 6}
-    run = simulate(lone_er(-2.5, antennas=2), keys)
+    run = simulate(lone_er(-10, antennas=2), keys | {"sim.flaws.lo_leakage": "-26 dB"})
+    assert offset_left_hz(run, -10) < 20
     assert run.calibrations[0].method == "assisted"
     assert loss_db(run) < 0.1
 
