@@ -78,7 +78,8 @@ def residual_power(samples: Samples, tone_power: Floats) -> Floats:
     rest = total - tone_power
     without_dc = rest - np.abs(wide.sum(axis=1) / count) ** 2
     # In a short window the tone itself has a mean. Single precision hides noise under 1e-7 of it.
-    residual: Floats = np.maximum(np.where(without_dc > 0, without_dc, rest), total * 1e-7)
+    unexplained = np.where(without_dc > -1e-5 * total, without_dc, rest)
+    residual: Floats = np.maximum(unexplained, total * 1e-7)
     return residual
 
 
