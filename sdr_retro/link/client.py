@@ -149,7 +149,8 @@ class Client:
                     self._flush()
                     # A host's nodes report together, so the coordinator wakes and answers once.
                     batch_at = (now * 1000 // BATCH_MS + 1) * BATCH_MS / 1000
-                if self._doorbell.fileno() in dict(poller.poll((batch_at - now) * 1000 + 1)):
+                wait_ms = int((batch_at - now) * 1000) + 1
+                if self._doorbell.fileno() in dict(poller.poll(wait_ms)):
                     self._doorbell.clear()
                     batch_at = -math.inf
                 for frames in waiting_messages(self._socket):

@@ -157,8 +157,8 @@ class Hub:
                     self._flush()
             self._flush()
         finally:
-            self._gate.close(linger=0)
             self._socket.close()
+            self._gate.close(linger=0)
             self._context.term()
             self._doorbell.close()
 

@@ -23,8 +23,8 @@ def secure_socket(context: Context, kind: int, keys: Keys) -> Socket:
     link.maxmsgsize = MAX_MESSAGE_BYTES
     link.linger = 300
     # After a long partition TCP's back-off would take minutes; a new connection does not.
-    link.heartbeat_ivl = 2_000
-    link.heartbeat_timeout = 15_000
+    # ZeroMQ's own heartbeats would do, but they can abort the process (libzmq issue 3937).
+    link.tcp_maxrt = 15_000
     return link
 
 
