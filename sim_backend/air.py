@@ -157,6 +157,8 @@ class Air:
             if "lost_lock" in self.plan.kinds(radio.device, block):
                 signal *= self._unlocked(radio, np.arange(radio.count), grid).conj()
         relocks = self.plan.relocks(radio.device, block)
+        # Deaf once damaged, so its node cannot fail the run first, for a lesser reason.
+        signal = None if radio.damaged else signal
         radio.rx.digitise(signal, grid, self.testbed.sim.noise_w_hz, relocks, out)
         return out
 

@@ -341,6 +341,7 @@ def test_a_loud_pilot_damages_a_listening_neighbour():
     assert damages(bare) == []  # its switch shields an idle port
     bare.link(bare.et, bare.et, np.sqrt(from_dbm(12)))
     assert [damage.text[:13] for damage in damages(bare)] == ["et: antenna 1"]
+    assert abs(bare.link(bare.er, bare.et) / bare.h()[0]).max() < 1e-3
 
 
 @pytest.mark.parametrize(("port", "damaged"), [("TX/RX", False), ("RX2", True)])
