@@ -1,4 +1,4 @@
-"""The figures of docs/calibration.md and own-room.md, by the air's true power, through the whole loop.
+"""The figures of docs/calibration.md and own-room.md, by the air's true power.
 
     python -m tests.benchmarks.calibration seeds [--first 1] [--count 10] [--method auto]
     python -m tests.benchmarks.calibration assisted [--first 1] [--count 10]
@@ -142,11 +142,11 @@ def protection(options, folders):
 def sounding(options, folders):
     """The demo's room, sounded by B210s, against the room itself under the same beacons."""
     file = next(folders).with_suffix(".npz")
-    with levelled_bench(sdr_retro.load(None, scenes.LIGHT | {"sim.front_end": "b210"}), False) as b:
-        write_channel_file(file, sound(b).h)
+    with levelled_bench(sdr_retro.load(None, {"sim.front_end": "b210"}), armed=False) as bench:
+        write_channel_file(file, sound(bench).h)
     keys = scenes.LIGHT | {"control.rule": "fixed", "block.count": 132, "block.transfer": "1 ms"}
     rows = {
-        f"er.{k}.{key}": value for k in range(3) for key, value in (("distance", ""), ("row", k))
+        f"er.{k}.{key}": value for k in range(3) for key, value in (("distance", None), ("row", k))
     }
     true, sounded = (
         sdr_retro.run(None, keys | own, out=next(folders))

@@ -8,6 +8,7 @@ import pytest
 
 import sdr_retro
 from sdr_retro.channel.files import read_channel_file
+from sdr_retro.cli.main import main
 from tests.support.processes import cli
 
 TESTBED = """
@@ -87,9 +88,13 @@ def test_a_sounded_room_gives_the_powers_of_the_room_itself(folder):
         (["calibrate", "--out", "lab.toml"], "lab.toml exists"),
     ],
 )
-def test_bad_input_is_refused_before_anything_starts(folder, arguments, fault):
+def test_bad_input_is_refused_before_anything_starts(folder, monkeypatch, capsys, arguments, fault):
     before = {path: path.read_bytes() for path in folder.iterdir()}
-    done = cli(*arguments, "lab.toml", cwd=folder)
-    assert (done.returncode, done.stdout) == (2, "")
-    assert fault in done.stderr
+    monkeypatch.chdir(folder)
+    monkeypatch.setattr("sys.argv", ["sdr-retro", *arguments, "lab.toml"])
+    with pytest.raises(SystemExit) as ending:
+        main()
+    printed = capsys.readouterr()
+    assert (ending.value.code, printed.out) == (2, "")
+    assert fault in printed.err
     assert {path: path.read_bytes() for path in folder.iterdir()} == before
