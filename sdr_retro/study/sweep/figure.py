@@ -21,7 +21,7 @@ _LOOKS = {"robust": 0, "paper": 1, "back-off": 2, "central": 3, "fixed": 6}  # a
 _PANELS = {
     "passed_percent": "Drops passed (%)",
     "served_percent": "ERs served (%)",
-    "beacon_energy_j": "Beacon energy (J)",
+    "beacon_energy_j": "Beacon energy (mJ)",
 }
 
 
@@ -39,8 +39,12 @@ def draw_sweep(summaries: list[Summary], paths: list[Path]) -> None:
                 _draw_panel(axes, members, name)
             panels[1].set_title(_label(title))
         energies_j = np.array([s.estimates["beacon_energy_j"].value for s in summaries])
-        if (energies_j > 0).any() and not (energies_j == 0).any():
+        energies_j = energies_j[np.isfinite(energies_j)]
+        if energies_j.size and 0 < 20 * energies_j.min() < energies_j.max():
             grid[0, -1].set_yscale("log")
+        else:
+            grid[0, -1].set_ylim(0, 1.05 * grid[0, -1].get_ylim()[1])
+        grid[0, -1].yaxis.set_major_formatter(lambda energy_j, _: f"{1e3 * energy_j:g}")
         note = "Bars: 95% confidence"
         if len(rows) > MOST_ROWS:
             note += f". The first {MOST_ROWS} of {len(rows)} rows"
