@@ -57,7 +57,8 @@ class Antennas:
     def safe_w(self) -> Floats:
         """The most that each input is allowed."""
         limits_w = [(port and port.max_input_w) or np.inf for port in self.ports]
-        return np.array(limits_w) / from_db(MARGIN_DB)
+        allowed_w: Floats = np.array(limits_w) / from_db(MARGIN_DB)
+        return allowed_w
 
     @property
     def full_scale_w(self) -> Floats:
