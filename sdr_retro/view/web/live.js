@@ -90,7 +90,7 @@ function showPlots({ course, beam, colours }) {
   fill("amplitude", { antenna, amplitude: numbers(beam.amplitude) });
   fill("phase", { antenna, zero: antenna.map(() => 0), phase_deg: numbers(beam.phase_deg) });
   setText("width", course.width > 1 ? `; each point is the mean of ${course.width} blocks` : "");
-  setText("beam-block", `, as sent in block ${beam.block.toLocaleString("en")}`);
+  setText("beam-block", `, block ${beam.block.toLocaleString("en")}`);
   setText("reference", ` from antenna ${beam.reference}`);
 }
 
