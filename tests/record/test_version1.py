@@ -50,7 +50,10 @@ def test_its_samples_are_valid_and_replay(folder):
         recording.validate()
         assert [note["sdr_retro:block"] for note in recording.get_annotations()] == [0, 4, 8]
     again = replay(folder)
-    assert (again.beams, again.readings, again.differences) == (3, 6, 0)
+    assert (again.beams, again.readings) == (3, 6)
+    # Later releases may refine the filters, but must still make sense of these samples.
+    assert again.largest_error < 0.01
+    assert not any("its samples" in each.text for each in again.first_differences)
 
 
 def test_it_exports(folder, tmp_path, monkeypatch):
