@@ -39,7 +39,7 @@ def main():
             note(f"a full disk of {size}, iq {iq}", on_a_small_disk(parent, iq, size))
     worst_s = max(loss.seconds for loss in losses)
     print(f"All {len(losses)} records open as incomplete. The worst lacks {worst_s:.2f} s.")
-    return worst_s > 1
+    return int(worst_s > 1)
 
 
 if __name__ == "__main__":
