@@ -92,7 +92,9 @@ def test_every_measured_file_gives_its_own_dc_column(shared):
         own = [(r["level_dbm"], r["pwr_pw"]) for r in rows if r["frequency_mhz"] == "912.5"]
         level_dbm, dc_pw = np.array(own, dtype=float).T
         sound = dc_pw < 2**32 - 1  # the logger overflows there
-        rf_w, dc_pw = 10 ** (level_dbm[sound] / 10 - 3), dc_pw[sound]
+        level_dbm, repeat = np.unique(level_dbm[sound], return_inverse=True)
+        dc_pw = np.bincount(repeat, dc_pw[sound]) / np.bincount(repeat)
+        rf_w = 10 ** (level_dbm / 10 - 3)
         dc_w = load_harvester(path, 912.5e6).dc_w(rf_w)
         # The files round efficiency to 0.01%.
         assert dc_w / rf_w == pytest.approx(1e-12 * dc_pw / rf_w, abs=1e-4), path.name
