@@ -25,6 +25,12 @@ class Guard:
     def __init__(
         self, devices: Sequence[Device], limits: Sequence[Limits], armed: bool, share: float = 1.0
     ) -> None:
+        for limit in limits:  # a coordinator's come over the link, and the root of one is taken
+            if not (limit.power_w > 0 and limit.eirp_w > 0):
+                raise GuardError(
+                    f"limits.power and limits.eirp are {limit.power_w:g} and {limit.eirp_w:g} W; "
+                    "both must be above 0"
+                )
         self.has_hardware = any(device.radio != "sim" or device.loopback for device in devices)
         self.may_transmit = not self.has_hardware or (armed and bool(limits))
         self.power_w = min((limit.power_w for limit in limits), default=math.inf) * share
@@ -70,10 +76,10 @@ def within_limits(
     amplitudes: Complexes, peaks_w: Floats, budget_w: float, field_shares: Floats
 ) -> Complexes:
     sizes = np.abs(amplitudes)
-    if not np.isfinite(sizes).all():
-        raise GuardError("a burst held NaN or infinity, so it was not sent")
     allowed = np.minimum(sizes, np.sqrt(peaks_w))
     power_w = float(allowed @ allowed)
+    if not np.isfinite(sizes).all() or math.isnan(power_w):
+        raise GuardError("a burst held NaN or infinity, so it was not sent")
     if power_w == 0:
         return np.zeros_like(amplitudes)
     scale = min(1 / max(float(allowed @ field_shares), 1.0), math.sqrt(budget_w / power_w))

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from msgspec.structs import replace
 
 from sdr_retro.radio.guard import Guard, GuardError
 from sdr_retro.radio.settings import Device, Limits
@@ -59,6 +60,18 @@ def test_the_stricter_of_two_limits_binds():
 def test_nan_and_infinity_are_never_sent(bad):
     with pytest.raises(GuardError, match="NaN"):
         guard().admit(np.array([0.1, bad, 0.1, 0.1], complex), NO_PEAKS, 1.0, 0.01)
+
+
+@pytest.mark.parametrize("bad", [-1.0, 0.0, -np.inf, np.nan])
+@pytest.mark.parametrize("key", ["power_w", "eirp_w"])
+def test_a_coordinators_senseless_limits_are_refused(key, bad):
+    with pytest.raises(GuardError, match="must be above 0"):
+        guard([LIMITS, replace(LIMITS, **{key: bad})])
+
+
+def test_a_peak_that_is_not_known_sends_nothing():
+    with pytest.raises(GuardError, match="NaN"):
+        guard().admit(np.ones(4), np.array([1.0, np.nan, 1.0, 1.0]), 1.0, 0.01)
 
 
 @pytest.mark.parametrize("keys", [{"armed": False}, {"limits": ()}])
