@@ -142,7 +142,9 @@ class Roster:
                 break
             waited_s = time.monotonic() - started
             for name in waiting:
-                if waited_s > timeout_s or self.peers[name].silent_s > SILENT_WHILE_ASKED_S:
+                # No ping leaves a node while UHD opens a device, and loads its FPGA.
+                silent_s = 0.0 if isinstance(requests[name], m.Setup) else self.peers[name].silent_s
+                if waited_s > timeout_s or silent_s > SILENT_WHILE_ASKED_S:
                     self._failures.setdefault(name, f"it gave no answer in {waited_s:.0f} s")
         self._watch(0.0, [*requests, m.AIR])
         for name, future in futures.items():

@@ -11,6 +11,7 @@ DRIFT = 2e-4  # how much slower than the host's clock a device's may run
 READ_EVERY_S = 0.5
 PATIENCE_S = 20.0  # wall time allowed beyond what a wait should take
 NAP_S = 0.02
+LONGEST_STEP_S = 0.25  # between two polls; any more was a pause
 
 
 class DeviceClock:
@@ -72,10 +73,12 @@ class DeviceClock:
         last_s = self.read_s()
         while within_s > 0:
             yield
-            self.check(deadline + PATIENCE_S * within_s)
             time.sleep(NAP_S)
             now_s = self.read_s()
-            within_s -= min(max(now_s - last_s, 0.0), 0.25)
+            if now_s - last_s > LONGEST_STEP_S:  # another radio's opening can hold the GIL
+                deadline = self.deadline(within_s)
+            self.check(deadline + PATIENCE_S * within_s)
+            within_s -= min(max(now_s - last_s, 0.0), LONGEST_STEP_S)
             last_s = now_s
         yield
 

@@ -7,11 +7,17 @@ from typing import Any, NamedTuple
 from sdr_retro.errors import RadioError
 from sdr_retro.radio.families import B210, X310, Family, address_of, family_named, family_of
 from sdr_retro.radio.settings import Device, Settings
+from sdr_retro.radio.uhd.discovery import claim
 
 B2XX_TWO_CHANNEL_CLOCK_HZ = 30.72e6
 # Newer UHDs find a serial only if it begins as a hexadecimal number, and a name need not.
 VIRTUAL_SERIAL_PREFIX = "0_"
 SOURCE_KEYS = ("clock_source", "time_source")
+# UHD's search matches `product=` letter for letter. Others are in lower case.
+PRODUCTS_AS_FOUND = {
+    name.lower(): name
+    for name in ("B200", "B210", "B200mini", "B205mini", "B206mini", "X300", "X310")
+} | {"b205": "B205mini", "b206": "B206mini", "n321": "n320"}
 
 
 class Chain(NamedTuple):
@@ -53,6 +59,8 @@ def device_args(settings: Settings) -> str:
     family = family_of(settings.device.radio)
     if address["type"] == "virtual" and address.get("serial"):
         address["serial"] = VIRTUAL_SERIAL_PREFIX + address["serial"]
+    if address["type"] != "virtual" and (product := address.get("product", "").lower()):
+        address["product"] = PRODUCTS_AS_FOUND.get(product, product)
     if family is B210:
         # Left automatic, the master clock can change, and disturb time, with each new streamer.
         doublings = math.floor(math.log2(B2XX_TWO_CHANNEL_CLOCK_HZ / settings.sample_rate_hz))
@@ -72,7 +80,7 @@ def device_args(settings: Settings) -> str:
 
 def open_layout(uhd: Any, settings: Settings) -> Layout:
     device = settings.device
-    usrp = uhd.usrp.MultiUSRP(device_args(settings))
+    usrp = claim(uhd, device.radio, device_args(settings))
     boards = usrp.get_num_mboards()
     if device.subdev is not None:  # first, as it defines the channel numbers
         usrp.set_rx_subdev_spec(uhd.usrp.SubdevSpec(device.subdev))
