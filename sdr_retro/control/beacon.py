@@ -59,6 +59,10 @@ class BeaconControl:
         return self.beacon_w
 
     @property
+    def is_first_block(self) -> bool:
+        return self._block == 0
+
+    @property
     def _name(self) -> str:
         return f"the rule {type(self._rule).__name__}"
 

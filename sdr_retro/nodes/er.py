@@ -28,6 +28,9 @@ from sdr_retro.radio.interface import Capture
 from sdr_retro.radio.tones import Window
 from sdr_retro.timing import BlockShape
 
+# An ER whose floor lies under its noise would never end its silent block. It waits this many.
+UNHEARD_SILENT_BLOCKS = 5
+
 
 class ErContext(Struct, frozen=True, tag="er"):
     """Kept with an ER's samples: all else that made its reading."""
@@ -53,6 +56,7 @@ class Er(Node):
         if self._meter:
             self.watts = "measured"
         self._lost_reference = False
+        self._unheard = 0
         is_free = self._radio.device.clock == "free"
         self._lock = (
             Lock(self._radio, setup.frequency_hz, setup.tone_offset_hz) if is_free else None
@@ -110,7 +114,10 @@ class Er(Node):
 
         target_w = self.settings.target_w or 0.0
         harvested_w = float(self._harvester.dc_w(received_w))
-        if present and not cause:
+        if present and cause == "no_beam" and self._control.is_first_block:
+            self._unheard += 1
+        if present and (not cause or self._unheard >= UNHEARD_SILENT_BLOCKS):
+            self._unheard = 0
             self._control.update(
                 np.array([harvested_w]), np.array([target_w]), np.array([beacon_w])
             )

@@ -76,6 +76,14 @@ def test_the_estimates_noise_is_n0_over_tau_at_any_sample_rate(simulate, rate_hz
     assert np.mean(np.abs(run.estimates) ** 2) / (1e-20 / beacon_s) == pytest.approx(1, abs=0.07)
 
 
+def test_an_er_that_cannot_hear_its_floor_still_gets_a_beam(simulate):
+    # The pad puts the floor 3 dB under the noise of a reading, and the beam 15 dB over it.
+    keys = {"er.ports": "RX2", "er.pad": 113, "block.count": 10}
+    run = simulate(keys_for([10.0], antennas=64), LIGHT | keys, rule="fixed")
+    assert run.block_status[:, 0].tolist() == ["no_beam"] * 5 + ["ok"] * 5
+    assert run.beacon_w[:, 0].tolist() == [0] * 5 + [0.1] * 5
+
+
 def test_the_papers_scale_runs(simulate):
     distances_m = np.linspace(5, 15, 30)
     short = {"block.beacon": "1 us", "block.transfer": "200 us", "block.count": 30}

@@ -16,6 +16,7 @@ from sdr_retro.link.client import Client, Contact
 from sdr_retro.link.keys import admit, new_keys
 from sdr_retro.nodes.et import Beam, Et
 from sdr_retro.radio.antennas import open_antennas
+from sdr_retro.radio.families import address_of
 from sdr_retro.radio.guard import Guard
 from sdr_retro.radio.interface import Capture
 from sdr_retro.radio.settings import Settings
@@ -180,7 +181,7 @@ def measure(path: Path, blocks: int) -> TurnaroundSpeed:
         [Settings(device, setup.frequency_hz, setup.sample_rate_hz) for device in each.devices]
         for each in (seat, others)
     )
-    if not all("type=virtual" in each.device.radio for each in own + spare):
+    if not all(address_of(each.device.radio).get("type") == "virtual" for each in own + spare):
         raise InputError("these loops transmit unarmed, so they run only on virtual USRPs")
     guard = Guard(seat.devices, [station.limits] if station.limits else [], armed=True)
     tone_hz = setup.frequency_hz + setup.tone_offset_hz
