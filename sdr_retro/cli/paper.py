@@ -48,10 +48,13 @@ def command(
         check_outputs([out / f"{n}{s}" for n in figures.NAMES for s in figures.SUFFIXES], force)
         runs, satisfied = figures.write_figures(out)
     else:
-        runs, satisfied = experiments.convergences(), experiments.satisfied_percent()
+        runs = experiments.convergences()
+        satisfied = experiments.satisfied_percent(experiments.BENCHMARK_CURVES)
     if as_json:
         convergence = [run.as_json() for run in runs]
-        print(json.dumps({"convergence": convergence, "satisfied_percent": satisfied}))
+        keys = ("target_w", *experiments.BENCHMARK_CURVES)
+        rows = [{key: row[key] for key in keys} for row in satisfied]
+        print(json.dumps({"convergence": convergence, "satisfied_percent": rows}))
         return
     print("The fixed point of the paper's rule, for ERs at 5, 10 and 15 m")
     for run in runs:

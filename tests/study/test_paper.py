@@ -27,19 +27,21 @@ def test_the_numbers_are_those_of_an_independent_model(result, shared):
     reference = json.loads((shared / "reference/paper.json").read_text())
     assert result.keys() == reference.keys()
     for got, expected in zip(result["convergence"], reference["convergence"], strict=True):
+        assert got.keys() == expected.keys()
         assert got["target_w"] == expected.pop("target_w")
         for state, powers in expected.items():
+            assert got[state].keys() == powers.keys()
             for name, powers_w in powers.items():
                 assert got[state][name] == pytest.approx(powers_w, rel=1e-6, abs=0)
     rows = zip(result["satisfied_percent"], reference["satisfied_percent"], strict=True)
     for got, expected in rows:
         assert got["target_w"] == expected["target_w"]
-        assert {name: got[name] for name in expected} == pytest.approx(expected, abs=1)
+        assert got == pytest.approx(expected, abs=1)
 
 
-def test_back_off_is_within_two_points_of_the_upper_bound(result):
-    for row in result["satisfied_percent"]:
-        assert 0 <= row["upper_bound"] - row["back_off_rule"] < 2
+def test_back_off_is_within_two_points_of_the_upper_bound(result, folder):
+    for row, own in zip(result["satisfied_percent"], rows_of(folder / "figure4.csv"), strict=True):
+        assert 0 <= row["upper_bound"] - float(own["back_off_rule"]) < 2
 
 
 def test_each_figure_comes_with_its_data(result, folder):

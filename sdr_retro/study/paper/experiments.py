@@ -2,13 +2,13 @@
 
 import math
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from sdr_retro.arrays import Floats
+from sdr_retro.arrays import Bools, Floats
 from sdr_retro.control.back_off import BackOff
 from sdr_retro.control.beacon import BeaconControl
 from sdr_retro.control.paper_rules import Paper
@@ -30,8 +30,11 @@ ANTENNAS = (4, 8, 16, 32, 64, 128, 256, 512)
 LAB_DISTANCES_M = (2.0, 3.0, 4.0)
 LAB_LOAD = 0.6
 SEED = 1
+# Figure 4's curves. The first few depend on the lemma alone, so any other model must give the same.
+BENCHMARK_CURVES = ("paper", "fixed_pmax", "fixed_tenth_pmax", "back_off", "upper_bound")
+CURVES = (*BENCHMARK_CURVES, "robust_rule", "back_off_rule")
 
-_DROPS_AT_ONCE = 500
+_DROPS_AT_ONCE = 1000
 _LAB_DROPS = 200
 
 
@@ -45,6 +48,15 @@ class OneLineBackOff(Paper):
         wanted_w = super().update(reading)
         room = np.square(reading.max_beacon_w / np.maximum(wanted_w, reading.max_beacon_w))
         return np.minimum(wanted_w, reading.max_beacon_w) * np.square(room)
+
+
+_FIXED_BEACONS_W = {"fixed_pmax": MAX_BEACON_W, "fixed_tenth_pmax": MAX_BEACON_W / 10}
+_RULES: dict[str, type[Rule]] = {
+    "paper": Paper,
+    "back_off": OneLineBackOff,
+    "robust_rule": Robust,
+    "back_off_rule": BackOff,
+}
 
 
 @dataclass(frozen=True)
@@ -93,36 +105,40 @@ def under_lemma(
 ) -> Iterator[tuple[Floats, Floats]]:
     """The beacons and the harvests of each block, from the silent one."""
     control = BeaconControl(rule, np.zeros(gains.shape), np.full(gains.shape, MAX_BEACON_W))
-    for _ in range(last_block + 1):
+    for block in range(last_block + 1):
         harvested_w = mean_received(ET, gains, control.beacon_w)
         yield control.beacon_w, harvested_w
-        control.update(harvested_w, np.array(target_w))
+        if block < last_block:
+            control.update(harvested_w, np.array(target_w))
 
 
-def satisfied_percent(drops: int = DROPS) -> list[dict[str, float]]:
-    """Figure 4: a row for each target. Every rule and target meets the same drops."""
-    gains = path_gain(np.random.default_rng(SEED).uniform(5, 15, (drops, ERS)))
-    pieces = [*map(np.asfortranarray, np.array_split(gains, math.ceil(drops / _DROPS_AT_ONCE)))]
+def scattered_gains(drops: int = DROPS) -> Floats:
+    """Figure 4's drops, which every rule and target meets."""
+    return np.asfortranarray(path_gain(np.random.default_rng(SEED).uniform(5, 15, (drops, ERS))))
 
-    def after_updates(rule: type[Rule], target_w: float) -> Floats:
-        runs = (under_lemma(rule(), piece, target_w, 1 + UPDATES) for piece in pieces)
-        return np.concatenate([deque(run, maxlen=1)[0][1] for run in runs])
 
-    rows = []
-    for target_w in TARGETS_W:
-        harvested_w = {
-            "paper": after_updates(Paper, target_w),
-            "fixed_pmax": mean_received(ET, gains, MAX_BEACON_W),
-            "fixed_tenth_pmax": mean_received(ET, gains, MAX_BEACON_W / 10),
-            "back_off": after_updates(OneLineBackOff, target_w),
-            "robust_rule": after_updates(Robust, target_w),
-            "back_off_rule": after_updates(BackOff, target_w),
-        }
-        served = {name: q >= SATISFIED_SHARE * target_w for name, q in harvested_w.items()}
-        served["upper_bound"] = upper_bound(ET, gains, SATISFIED_SHARE * target_w)
-        percent = {name: round(100 * float(ers.mean()), 2) for name, ers in served.items()}
-        rows.append({"target_w": target_w} | percent)
-    return rows
+def satisfied_percent(curves: Sequence[str] = CURVES) -> list[dict[str, float]]:
+    """Figure 4: a row for each target."""
+    pieces = [*map(np.asfortranarray, np.split(scattered_gains(), DROPS // _DROPS_AT_ONCE))]
+
+    def percent(curve: str, target_w: float) -> float:
+        served = [_satisfied(curve, gains, target_w).mean() for gains in pieces]
+        return round(100 * float(np.mean(served)), 2)
+
+    return [
+        {"target_w": target_w} | {curve: percent(curve, target_w) for curve in curves}
+        for target_w in TARGETS_W
+    ]
+
+
+def _satisfied(curve: str, gains: Floats, target_w: float) -> Bools:
+    enough_w = SATISFIED_SHARE * target_w
+    if curve == "upper_bound":
+        return upper_bound(ET, gains, enough_w)
+    if curve in _FIXED_BEACONS_W:
+        return mean_received(ET, gains, _FIXED_BEACONS_W[curve]) >= enough_w
+    blocks = under_lemma(_RULES[curve](), gains, target_w, 1 + UPDATES)
+    return deque(blocks, maxlen=1)[0][1] >= enough_w
 
 
 def against_antennas() -> list[dict[str, float]]:
@@ -145,7 +161,7 @@ def against_antennas() -> list[dict[str, float]]:
             scores = score(testbed, simulate(testbed, SEED, _LAB_DROPS), _LAB_DROPS)
             far_w = scores.harvested_w[:, -1].mean()
             row[f"{rule}_far_gain"] = float(far_w / (ET.power_w * gains[-1]))
-            row[f"{rule}_passed_percent"] = 100 * float(scores.passed.mean())
+            row[f"{rule}_passed_percent"] = 100 * int(scores.passed.sum()) / _LAB_DROPS
         rows.append(row)
     return rows
 

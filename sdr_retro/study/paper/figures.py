@@ -43,13 +43,13 @@ _RULE_LINES: dict[str, dict[str, Any]] = {
 
 
 def write_figures(folder: Path) -> tuple[list[Convergence], Rows]:
-    """Returns the numbers of figures 2 to 4. A second core works out the last while we draw."""
+    """Returns the numbers of figures 2 to 4. A second core works out the rest while we draw."""
     with local_pool(1) as submit, styled():
-        satisfied = submit(satisfied_percent)
-        runs, gains = convergences(), against_antennas()
+        gains, satisfied = submit(against_antennas), submit(satisfied_percent)
+        runs = convergences()
         for name, run in zip(NAMES, runs, strict=False):
             _write(folder / name, _convergence(run), _convergence_rows(run))
-        _write(folder / "gain", _gain(gains), gains)
+        _write(folder / "gain", _gain(gains.result()), gains.result())
         _write(folder / "figure4", _satisfied(satisfied.result()), satisfied.result())
         return runs, satisfied.result()
 
