@@ -1,6 +1,6 @@
 """The figures of docs/rules.md, as its tables.
 
-python -m tests.benchmarks.rules PART [--drops N] [--rules A,B] [--shared DIR]
+python -m tests.benchmarks.rules PART [--drops N] [--rules A,B] [--cell TEXT] [--shared DIR]
 """
 
 import argparse
@@ -29,8 +29,11 @@ def lab(args):
     }
     if args.shared.is_dir():
         cases |= {f"{m}, Techtile": suite.techtile(args.shared, m, args.drops) for m in (16, 42)}
+        cases["42, Techtile, at the edge"] = suite.at_the_edge(cases["42, Techtile"])
     show("Antennas, channel", "Feasible, %", "Rule", "Passed, %", "Beacons, mJ", "Settles")
     for name, case in cases.items():
+        if args.cell not in name:
+            continue
         feasible = case.feasible()
         for rule in args.rules:
             scores = case.with_rule(rule).scores()
@@ -51,14 +54,17 @@ def steps(args):
 
 
 def harvesters(args):
-    show("Harvester", "DC target, µW", "Feasible, %", "Met, %", "From lowest, %", "Outage, %")
+    columns = "Feasible, %", "Passed, %", "From lowest, %", "In full, %", "Outage, %"
+    show("Harvester", "DC target, µW", *columns)
     for part in suite.HARVESTERS:
         for target_w in suite.DC_TARGETS_W:
             case = suite.behind_harvester(args.shared, part, target_w, args.drops)
             feasible = case.feasible()
             usual, lowest = case.scores(), case.with_rule(suite.FROM_LOWEST).scores()
-            figures = (usual.passed[feasible], lowest.passed[feasible], usual.outage[feasible])
-            show(part, f"{1e6 * target_w:g}", percent(feasible), *map(percent, figures))
+            in_full = (lowest.harvested_w >= target_w).all(axis=-1)
+            figures = (usual.passed, lowest.passed, in_full, usual.outage)
+            cells = (percent(figure[feasible]) for figure in figures)
+            show(part, f"{1e6 * target_w:g}", percent(feasible), *cells)
 
 
 def overload(args):
@@ -76,6 +82,7 @@ if __name__ == "__main__":
     parser.add_argument("part", choices=parts)
     parser.add_argument("--drops", type=int, default=2000)
     parser.add_argument("--rules", type=lambda text: text.split(","), default=list(RULES))
+    parser.add_argument("--cell", default="", help="only the lab cells whose name has this")
     parser.add_argument("--shared", type=Path, default=Path(__file__).parents[3] / "shared")
     arguments = parser.parse_args()
     parts[arguments.part](arguments)

@@ -8,17 +8,19 @@ import sdr_retro
 from sdr_retro.control.back_off import BackOff
 from sdr_retro.control.robust import BEACON_RANGE, Robust
 from sdr_retro.scene import Scene
-from sdr_retro.study.engine import simulate
+from sdr_retro.study.beams import transmitter
+from sdr_retro.study.engine import beacon_limits_w, simulate
 from sdr_retro.study.feasible import feasible_drops
 from sdr_retro.study.paper.experiments import (
     ET,
     LAB_DISTANCES_M,
     common_target_w,
     lab_testbed,
+    scattered_gains,
     under_lemma,
 )
 from sdr_retro.study.scores import score
-from sdr_retro.theory import path_gain, upper_bound
+from sdr_retro.theory import best_static_beacons, upper_bound
 
 SEED = 1
 LAB_CELLS = [(8, LAB_DISTANCES_M), (16, LAB_DISTANCES_M), (64, (5.0, 10.0, 15.0))]
@@ -100,6 +102,14 @@ def techtile(shared, antennas, drops, ers=6):
     return case._replace(room=MeasuredRoom(h * scale[:, None, None]))
 
 
+def at_the_edge(case):
+    """The same measured rooms, each weakened until the best fixed beacons have only 2% to spare."""
+    h, testbed = case.room.channels(0), case.testbed
+    limits_w = beacon_limits_w(testbed)
+    _, margin = best_static_beacons(transmitter(testbed), h, testbed.ers[0].target_w, *limits_w)
+    return case._replace(room=MeasuredRoom(h * np.sqrt(1.02 / margin)[:, None, None]))
+
+
 def step(name, fading, drops, at_block=1000):
     before, change = STEPS[name]
     keys = {"sim.fading": fading, "block.count": at_block + 100}
@@ -122,7 +132,7 @@ def behind_harvester(shared, part, target_w, drops):
 
 def served_in_the_long_run(target_w, drops):
     """Figure 4's ERs whose mean under `back-off` is 99% of the target, and those that could be."""
-    gains = np.asfortranarray(path_gain(np.random.default_rng(SEED).uniform(5, 15, (drops, 30))))
+    gains = scattered_gains(drops)
     blocks = enumerate(under_lemma(BackOff(), gains, target_w, 299))
     mean_w = sum(harvested_w for block, (_, harvested_w) in blocks if block >= 100) / 200
     return mean_w >= 0.99 * target_w, upper_bound(ET, gains, 0.99 * target_w)

@@ -25,8 +25,9 @@ def test_the_suite_is_one_that_the_papers_rules_fail():
 
 
 def test_robust_passes_on_measured_channels_with_six_ers(shared):
-    case = suite.techtile(shared, 42, DROPS)
-    assert case.scores().passed[case.feasible()].mean() >= 0.99
+    case = suite.at_the_edge(suite.techtile(shared, 42, 100))
+    assert case.scores().passed.mean() >= 0.99
+    assert case.with_rule("fixed").scores().passed.mean() < 0.1
 
 
 @pytest.mark.parametrize(
@@ -46,7 +47,8 @@ def test_robust_recovers_from_a_step(name, fading):
 @pytest.mark.parametrize("target_w", suite.DC_TARGETS_W)
 def test_robust_steers_dc_power_from_under_a_harvesters_threshold(shared, target_w):
     case = suite.behind_harvester(shared, "SMS7630005LF_915", target_w, 100)
-    assert case.with_rule(suite.FROM_LOWEST).scores().passed[case.feasible()].mean() >= 0.98
+    means_w = case.with_rule(suite.FROM_LOWEST).scores().harvested_w[case.feasible()]
+    assert (means_w >= target_w).all(axis=-1).mean() >= 0.98
 
 
 def test_back_off_stays_near_the_upper_bound_after_its_ers_try_again():
