@@ -180,6 +180,8 @@ def open_store(folder: Path) -> Store:
     if not holds_run(folder):
         if folder.is_file() and holds_run(folder.parent):
             raise InputError(f"{folder} is a file; give its run folder, {folder.parent}")
+        if inside := sorted(folder.glob(f"*/{layout.RECORD_FILE}")):
+            raise InputError(f"{folder} is a folder of runs; give one, such as {inside[-1].parent}")
         reason = f"has no {layout.RECORD_FILE}" if folder.exists() else "does not exist"
         raise InputError(f"{folder} {reason}; give a folder that `sdr-retro run` wrote")
     store = Store(folder.absolute())

@@ -1,5 +1,6 @@
 """Read, build, change and write out testbeds. Whatever is wrong comes as one InputError."""
 
+import os
 import secrets
 from collections.abc import Mapping
 from pathlib import Path
@@ -23,7 +24,6 @@ from sdr_retro.testbed.schema import EtDevice, Testbed
 from sdr_retro.testbed.textfile import read_toml
 
 
-
 def load_testbed(path: Path | None, overrides: Overrides = (), *, sim: bool = False) -> Testbed:
     """Read a file, or the demo if there is none. `sim` swaps real radios for simulated twins."""
     path = preset_path("demo") if path is None else Path(path)
@@ -31,6 +31,10 @@ def load_testbed(path: Path | None, overrides: Overrides = (), *, sim: bool = Fa
         raise InputError(
             f"{path} is a preset, not a file; write it out with `sdr-retro init {path}`"
         )
+    if os.path.isdir(path):  # noqa: PTH112 (Path.is_dir raises on a path that may not be read)
+        inside = sorted(path.glob("*.toml"))
+        example = f", such as {inside[0]}" if inside else ""
+        raise InputError(f"{path} is a folder; give a testbed file{example}")
     return _build(anchored(Testbed, read_toml(path), path.absolute().parent), overrides, sim=sim)
 
 
