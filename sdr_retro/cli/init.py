@@ -18,6 +18,10 @@ Out = Annotated[
 
 def command(preset: Preset = "demo", out: Out = Path("testbed.toml")) -> None:
     """Write a commented testbed file. An existing file is never overwritten."""
+    if preset.endswith(".toml"):
+        raise InputError(
+            f"{preset} is a file's name, not a preset; write: init --out {shlex.quote(preset)}"
+        )
     content = preset_path(preset).read_bytes()
     if str(out) == "-":
         sys.stdout.buffer.write(content)

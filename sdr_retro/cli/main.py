@@ -47,7 +47,7 @@ def main() -> None:
 
 def _dispatch(arguments: list[str]) -> None:
     name = arguments[0] if arguments else "--help"
-    if name in ("--help", "-h"):
+    if name in ("--help", "-h", "help"):
         print(_overview())
     elif name == "--version":
         print(f"sdr-retro {__version__}")

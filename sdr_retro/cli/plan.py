@@ -56,11 +56,17 @@ def _table(prediction: Plan) -> Table:
         table.add_row(
             Text(er.name),
             *(quantity(power_w, "W") for power_w in (er.target_w, er.floor_w, er.reachable_w)),
-            UNKNOWN if er.share is None else f"{min(er.share, 99.99):.0%}",
+            _share(er.share),
             *(quantity(power_w, "W") for power_w in (er.beacon_w, er.harvested_w)),
             {True: "yes", False: "no", None: UNKNOWN}[er.feasible],
         )
     return table
+
+
+def _share(share: float | None) -> str:
+    if share is None:
+        return UNKNOWN
+    return f"{share:.0%}" if share <= 9.99 else ">999%"
 
 
 def _remarks(prediction: Plan) -> Iterator[str]:

@@ -24,6 +24,7 @@ from sdr_retro.testbed.units import format_si
 
 MAX_STAGES = 200  # of the blocks at which something changes, the first so many are examined
 SAME_FREQUENCY = 0.02
+LIKELY_DBM_W = 10.0  # a ceiling this high is more often a level that lost its unit
 PATH_STEPS = 64  # points along a moving ER's path
 _OUT_OF_REACH_W = 1e30  # stands for the input that no harvester turns into the target
 
@@ -74,7 +75,7 @@ def plan(testbed: Testbed) -> Plan:
     planner = _Planner(testbed)
     shape = wiring.block_shape(testbed)
     warnings = [f"a run is refused: {fault}" for fault in arming_faults(testbed, armed=True)]
-    warnings += planner.budget.warnings
+    warnings += [*_unit_warnings(testbed), *planner.budget.warnings]
     try:
         scene = Scene(testbed, testbed.seed or 0)
     except InputError as error:  # only real radios load without a place
@@ -97,6 +98,17 @@ def plan(testbed: Testbed) -> Plan:
         drop=drop,
         warnings=tuple(dict.fromkeys(warnings)),
     )
+
+
+def _unit_warnings(testbed: Testbed) -> Iterator[str]:
+    ceilings_w = {"et.power": testbed.et.power_w}
+    ceilings_w |= {f"max_beacon of {shown(er.name)}": er.max_beacon_w for er in testbed.ers}
+    for key, power_w in ceilings_w.items():
+        if power_w >= LIKELY_DBM_W and testbed.limits is None:
+            yield (
+                f"{key} is {power_w:g} W; a bare number is in watts, so if you meant a level, "
+                f'write "{power_w:g} dBm"'
+            )
 
 
 def _room_warnings(testbed: Testbed) -> Iterator[str]:

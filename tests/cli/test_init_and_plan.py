@@ -61,3 +61,31 @@ def test_plan_s_json_is_finite_at_the_edges(cli, setting):
 def test_plan_lists_every_fault(cli):
     status, out, err = cli("plan", "--json", "--set", "et.power=1Hz", "--set", "er.1.name=near")
     assert (status, out, err.count("error: ")) == (2, "", 2)
+
+
+def test_init_tells_where_a_file_s_name_goes(cli):
+    status, _, err = cli("init", "lab.toml")
+    assert status == 2
+    assert "--out lab.toml" in err
+
+
+def test_plan_shows_no_capped_share_as_a_figure(cli):
+    assert cli("plan", "--set", "er.far.target=1W")[1].count(">999%") == 1
+
+
+@pytest.mark.parametrize(("key", "number"), [("et.power", 30), ("er.far.max_beacon", 20)])
+def test_plan_doubts_a_level_without_its_unit(cli, key, number):
+    warnings = json.loads(cli("plan", "--json", "--set", f"{key}={number}")[1])["warnings"]
+    assert sum(f'"{number} dBm"' in warning for warning in warnings) == 1
+    assert json.loads(cli("plan", "--json", "--set", f"{key}={number}dBm")[1])["warnings"] == []
+
+
+def test_a_folder_too_high_names_what_is_in_it(cli):
+    run = Path("runs/first")
+    run.mkdir(parents=True)
+    (run / "testbed.toml").touch()
+    (run / "record.sqlite").touch()
+    status, _, err = cli("plan", "runs/first")
+    assert (status, "such as runs/first/testbed.toml" in err) == (2, True)
+    status, _, err = cli("report", "runs")
+    assert (status, "such as runs/first" in err) == (2, True)
