@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from sdr_retro.cli.options import Json, OptionalTestbedFile, Overrides, Seed, Sim
-from sdr_retro.errors import InputError
+from sdr_retro.errors import InputError, RunError
 
 if TYPE_CHECKING:
     from sdr_retro.study.sweep.tables import Estimate, Summary
@@ -89,7 +89,7 @@ def command(
     plan = make_plan(
         base, vary or [], rule or [], drops, seed, "fast" if fast else "samples", feasible
     )
-    with _progress(folder, drops * len(plan.points)) as progress:
+    with _progress(folder, drops * len(plan.points)) as progress, _array_advice():
         summaries = run_sweep(plan, folder, workers, cluster, progress)
     files = [name for name in (SUMMARY_FILE, DROPS_FILE, *PLOT_FILES) if (folder / name).exists()]
     if PLOT_FILES[0] not in files:
@@ -100,6 +100,16 @@ def command(
     else:
         _print_table(summaries)
         print(f"In brackets: 95% confidence. Seed {seed}. In {folder}: {', '.join(files)}")
+
+
+@contextlib.contextmanager
+def _array_advice() -> Iterator[None]:
+    """Replace numpy's advice for `if` on an array, which would make all drops decide as one."""
+    try:
+        yield
+    except RunError as error:
+        own = "A reading holds every drop and ER, so write np.where for if, and np.maximum for max"
+        raise RunError(str(error).replace("Use a.any() or a.all()", own)) from error
 
 
 @contextlib.contextmanager

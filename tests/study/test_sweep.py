@@ -32,6 +32,10 @@ class Loud:
 class Broken:
     def update(self, reading):
         return reading.beacon
+
+class Iffy:
+    def update(self, reading):
+        return reading.max_beacon_w if reading.harvested_w < reading.target_w else 0
 """
 TABLES = ("summary.csv", "drops.csv")
 
@@ -167,6 +171,11 @@ def test_a_rule_that_fails_ends_the_sweep_with_its_line(home, tmp_path):
     assert done.returncode == 1
     assert "mine.py, line 16" in " ".join(done.stderr.split())
     assert "Traceback" not in done.stderr
+
+
+def test_a_rule_with_if_on_an_array_is_not_told_to_use_any(home, tmp_path):
+    done = cli("sweep", "--rule", f"{home}/mine.py:Iffy", "--drops", 1, "--out", tmp_path)
+    assert (done.returncode, "np.where" in done.stderr, "any()" in done.stderr) == (1, True, False)
 
 
 @pytest.mark.parametrize(
