@@ -191,7 +191,7 @@ def piece_drops(testbed: Testbed) -> int:
     """Enough to spread numpy's cost for each call, and few enough to stay in the cache."""
     ers = len(testbed.ers)
     if can_skip_channels(testbed):
-        return min(1000, 30_000 // ers)
+        return min(2000, 60_000 // ers)
     return max(min(500, 15_000 // ers, 500_000 // (ers * testbed.et.antennas)), 1)
 
 
