@@ -11,7 +11,7 @@ from sdr_retro.errors import InputError, require_extra
 from sdr_retro.record.export.matlab import check_fits, write_mat
 from sdr_retro.record.export.netcdf import write_netcdf
 from sdr_retro.record.export.table import write_csv
-from sdr_retro.record.output import STDOUT, check_outputs, writing
+from sdr_retro.record.output import STDOUT, check_outputs, standard_output, writing
 from sdr_retro.record.store import open_store
 
 Force = Annotated[bool, typer.Option("--force", help="Replace files that exist.")]
@@ -47,7 +47,8 @@ def command(
         print(f"warning: the run is {state}; writing its {store.count:,} blocks", file=sys.stderr)
 
     if csv == STDOUT:
-        write_csv(store, sys.stdout.buffer)
+        with standard_output() as pipe:
+            write_csv(store, pipe)
     elif csv is not None:
         with writing(csv) as draft, draft.open("wb") as file:
             write_csv(store, file)

@@ -7,6 +7,7 @@ import sys
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
+from typing import BinaryIO
 
 from sdr_retro.errors import InputError, RunError
 from sdr_retro.record import layout
@@ -55,10 +56,21 @@ def writing(path: Path) -> Iterator[Path]:
         raise RunError(f"cannot write {path}: {error.strerror or error}") from error
 
 
+@contextlib.contextmanager
+def standard_output() -> Iterator[BinaryIO]:
+    """A reader that leaves early, as `head` does, is no failure and stops no other output."""
+    try:
+        yield sys.stdout.buffer
+        sys.stdout.flush()
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
 def _pour(draft: Path, path: Path) -> None:
     with draft.open("rb") as source:
         if path == STDOUT:
-            shutil.copyfileobj(source, sys.stdout.buffer)
+            with standard_output() as pipe:
+                shutil.copyfileobj(source, pipe)
         else:
             with path.open("wb") as pipe:
                 shutil.copyfileobj(source, pipe)

@@ -1,6 +1,7 @@
 import csv
 import io
 import math
+import subprocess
 from dataclasses import replace
 
 import numpy as np
@@ -14,6 +15,7 @@ from sdr_retro.record.export import matlab
 from sdr_retro.record.export.table import text_cell
 from sdr_retro.record.rows import CalibrationRow
 from tests.record.made_up import block_row, er_row, sdr_retro, write
+from tests.support.processes import COMMAND
 
 NAMES = ["=1+1", 'Küche, "Süd"']
 POWERS_W = np.random.default_rng(0).lognormal(-10, 5, (700, 2))
@@ -140,3 +142,12 @@ def test_nothing_is_replaced_unasked(run, tmp_path, monkeypatch, capsys):
 
     assert sdr_retro(monkeypatch, "export", run, "--csv", mine, "--force") == 0
     assert mine.read_text().startswith("block,er,")
+
+
+def test_head_is_no_failure_and_stops_no_other_format(run, tmp_path):
+    argv = [*COMMAND, "export", run, "--csv", "-", "--mat", tmp_path / "run.mat"]
+    with subprocess.Popen(argv, stdout=subprocess.PIPE) as export:
+        assert export.stdout.readline().startswith(b"block,")
+        export.stdout.close()  # the table is more than a pipe holds
+        assert export.wait(120) == 0
+    assert (tmp_path / "run.mat").exists()
