@@ -59,11 +59,11 @@ def literal(text: str) -> str:
 
 
 @contextlib.contextmanager
-def styled() -> Iterator[None]:
+def styled(font: str = "DejaVu Sans") -> Iterator[None]:
     """Draw and save inside this. It leaves the user's own Matplotlib settings as they were."""
     style = require_extra("matplotlib.style", "plot")
     cycle = require_extra("cycler", "plot").cycler(color=PALETTE)
-    with style.context(["default", {**_SETTINGS, "axes.prop_cycle": cycle}]):
+    with style.context(["default", {**_SETTINGS, "axes.prop_cycle": cycle, "font.family": font}]):
         yield
 
 

@@ -141,14 +141,14 @@ def _satisfied(curve: str, gains: Floats, target_w: float) -> Bools:
     return deque(blocks, maxlen=1)[0][1] >= enough_w
 
 
-def against_antennas() -> list[dict[str, float]]:
+def against_antennas(sizes: Sequence[int]) -> list[dict[str, float]]:
     """A row for each M, from the fast engine on static Rayleigh channels.
 
     Gains are mean powers over the floor Pt·β. "far" is the farthest of the three lab ERs.
     """
     gains = path_gain(LAB_DISTANCES_M)
     rows = []
-    for antennas in ANTENNAS:
+    for antennas in sizes:
         row: dict[str, float] = {"antennas": antennas}
         for weights, share in (("conjugate", 1.0), ("phase-only", math.pi / 4)):
             lone = lab_testbed(antennas, LAB_DISTANCES_M[:1], weights=weights, blocks=2)

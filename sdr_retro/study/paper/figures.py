@@ -9,6 +9,7 @@ import numpy as np
 
 from sdr_retro.record.output import writing
 from sdr_retro.study.paper.experiments import (
+    ANTENNAS,
     DISTANCES_M,
     Convergence,
     against_antennas,
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
 
 NAMES = ("figure2", "figure3", "figure4", "gain")
 SUFFIXES = (".pdf", ".png", ".csv")
+_FONT = "STIXGeneral"  # comes with Matplotlib, matches a journal's Times, and is quick to embed
 
 Rows = Sequence[Mapping[str, Any]]
 
@@ -43,14 +45,17 @@ _RULE_LINES: dict[str, dict[str, Any]] = {
 
 
 def write_figures(folder: Path) -> tuple[list[Convergence], Rows]:
-    """Returns the numbers of figures 2 to 4. A second core works out the rest while we draw."""
-    with local_pool(1) as submit, styled():
-        gains, satisfied = submit(against_antennas), submit(satisfied_percent)
+    """Returns the numbers of figures 2 to 4. A second core works out most numbers while we draw."""
+    with local_pool(1) as submit, styled(_FONT):
+        half = len(ANTENNAS) // 2
+        satisfied, large = submit(satisfied_percent), submit(against_antennas, ANTENNAS[half:])
         runs = convergences()
         for name, run in zip(NAMES, runs, strict=False):
             _write(folder / name, _convergence(run), _convergence_rows(run))
-        _write(folder / "gain", _gain(gains.result()), gains.result())
+        gains = against_antennas(ANTENNAS[:half])
         _write(folder / "figure4", _satisfied(satisfied.result()), satisfied.result())
+        gains += large.result()
+        _write(folder / "gain", _gain(gains), gains)
         return runs, satisfied.result()
 
 
