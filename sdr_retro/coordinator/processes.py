@@ -2,10 +2,10 @@
 
 import contextlib
 import os
-import signal
+import select
+import socket
 import subprocess
 import sys
-import time
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from importlib.metadata import entry_points
@@ -15,11 +15,12 @@ from typing import Any
 import msgspec
 
 from sdr_retro.errors import InputError
-from sdr_retro.link.child import GRACE_S, Brief
+from sdr_retro.link.child import PACKET_BYTES, Brief, Ended, Kill, Start
 from sdr_retro.link.client import Contact
 from sdr_retro.testbed.schema import Testbed
 
 NODE_MODULE = "sdr_retro.nodes"
+STARTER_S = 30.0
 
 
 @dataclass(frozen=True)
@@ -47,65 +48,80 @@ def simulator_for(testbed: Testbed, folder: Path) -> Launch:
 
 
 class Processes:
+    """They are children of one starter, which begins with the first of them."""
+
     def __init__(self, folder: Path, environment: Mapping[str, str]) -> None:
         self._folder = folder
         # Our matrices are small and our processes many, so BLAS threads only get in the way.
         self._environment = {"OPENBLAS_NUM_THREADS": "1", **os.environ, **environment}
-        self._running: dict[str, subprocess.Popen[bytes]] = {}
+        self._line, self._far_end = socket.socketpair(type=socket.SOCK_SEQPACKET)
+        self._line.settimeout(STARTER_S)
+        self._news = select.poll()
+        self._news.register(self._line, select.POLLIN)
+        self._starter: subprocess.Popen[bytes] | None = None
+        self._pipes: dict[str, int] = {}  # of those that run
         self._recipes: dict[str, tuple[str, bytes]] = {}
 
     def start(self, name: str, module: str, content: object) -> None:
+        self._starter = self._starter or self._begin()
         self._recipes[name] = module, msgspec.json.encode(Brief(content, str(self._folder)))
         self.restart(name)
 
     def restart(self, name: str) -> None:
         module, brief = self._recipes[name]
-        process = self._running[name] = subprocess.Popen(
-            # -P keeps the working folder from shadowing a library. The name is for `ps`.
-            [sys.executable, "-P", "-m", module, name],
-            stdin=subprocess.PIPE,
-            stdout=2,  # a rule's print() must not spoil --json
-            env=self._environment,
-            process_group=0,  # Ctrl-C is for the coordinator, which stops them in order
-        )
-        assert process.stdin
-        with contextlib.suppress(BrokenPipeError):
-            process.stdin.write(brief + b"\n")
-            process.stdin.flush()
+        reading, self._pipes[name] = os.pipe()
+        self._tell(Start(name, module), [reading])
+        os.close(reading)
+        with (
+            contextlib.suppress(BrokenPipeError),
+            open(self._pipes[name], "wb", closefd=False) as pipe,
+        ):
+            pipe.write(brief + b"\n")
 
     def ended(self) -> dict[str, str]:
         """Those that have ended since the last call, and how."""
-        codes = {name: p.returncode for name, p in self._running.items() if p.poll() is not None}
-        for name in codes:
-            _close_pipe(self._running.pop(name))
-        return {
-            name: f"was killed by signal {-code}" if code < 0 else f"exited with status {code}"
-            for name, code in codes.items()
-        }
+        hows = {}
+        while self._news.poll(0):
+            packet = b""
+            with contextlib.suppress(ConnectionError):
+                packet = self._line.recv(PACKET_BYTES)
+            if not packet:
+                hows = dict.fromkeys(self._pipes, "has lost the process that started it") | hows
+                break
+            ended = msgspec.msgpack.decode(packet, type=Ended)
+            how = "was killed by signal" if ended.code < 0 else "exited with status"
+            hows[ended.name] = f"{how} {abs(ended.code)}"
+        for name in hows:
+            os.close(self._pipes.pop(name))
+        return hows
 
     def kill(self, name: str) -> None:
-        if name in self._running:
-            self._running[name].kill()
+        self._tell(Kill(name), [])
 
     def close(self) -> None:
-        processes = list(self._running.values())
-        try:
-            for process in processes:
-                _close_pipe(process)
-            deadline = time.monotonic() + GRACE_S
-            for process in processes:
-                with contextlib.suppress(subprocess.TimeoutExpired):
-                    process.wait(max(deadline - time.monotonic(), 0.0))
-        finally:
-            for process in processes:
-                if process.poll() is None:
-                    os.killpg(process.pid, signal.SIGKILL)
-            for process in processes:
-                with contextlib.suppress(subprocess.TimeoutExpired):
-                    process.wait(5.0)
+        while self._pipes:
+            os.close(self._pipes.popitem()[1])
+        self._far_end.close()
+        with self._line, contextlib.suppress(OSError):
+            self._line.shutdown(socket.SHUT_RDWR)
+        if self._starter:
+            try:
+                self._starter.wait(STARTER_S)
+            except subprocess.TimeoutExpired:
+                self._starter.kill()
+                self._starter.wait(STARTER_S)
 
+    def _begin(self) -> subprocess.Popen[bytes]:
+        with self._far_end:
+            return subprocess.Popen(
+                # -P keeps the working folder from shadowing a library.
+                [sys.executable, "-P", "-m", "sdr_retro.nodes.starter"],
+                stdin=self._far_end.fileno(),
+                stdout=2,  # a rule's print() must not spoil --json
+                env=self._environment,
+                process_group=0,  # Ctrl-C is for the coordinator, which stops them in order
+            )
 
-def _close_pipe(process: subprocess.Popen[bytes]) -> None:
-    with contextlib.suppress(BrokenPipeError):
-        assert process.stdin
-        process.stdin.close()
+    def _tell(self, order: Start | Kill, pipes: list[int]) -> None:
+        with contextlib.suppress(OSError):  # `ended` reports a starter that has gone
+            socket.send_fds(self._line, [msgspec.msgpack.encode(order)], pipes)

@@ -16,6 +16,23 @@ from sdr_retro.link.messages import Dismiss
 T = TypeVar("T")
 
 GRACE_S = 1.5
+PACKET_BYTES = 4096
+
+
+class Start(msgspec.Struct, frozen=True, tag=True):
+    """For the starter, with the pipe that is to be the child's standard input."""
+
+    name: str
+    module: str
+
+
+class Kill(msgspec.Struct, frozen=True, tag=True):
+    name: str
+
+
+class Ended(msgspec.Struct, frozen=True):
+    name: str
+    code: int  # negative for a signal
 
 
 class Brief(msgspec.Struct, Generic[T], frozen=True):
@@ -41,7 +58,7 @@ class Child(Generic[T]):
         self._link = link
 
     def _watch(self) -> None:
-        # The pipe closes with the parent, unless a fork of the parent still holds it.
+        # The pipe closes with the coordinator. The parent is the starter, which may be killed too.
         while not select.select([0], [], [], 0.5)[0] and os.getppid() == self._parent:
             pass
         shutil.rmtree(self.folder, ignore_errors=True)

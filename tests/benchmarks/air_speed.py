@@ -15,6 +15,7 @@ import time
 from pathlib import Path
 
 from sdr_retro.record.store import Store
+from sdr_retro.study.speed.commands import processes_of
 from sdr_retro.testbed.load import build_testbed, load_testbed, resolved, resolved_toml
 
 LAST_BLOCKS = 200  # every process must still be there for the last reading
@@ -23,12 +24,8 @@ PATIENCE_S = 3600
 
 def processes(pid):
     """The coordinator, and by name those that it started."""
-    found = {"coordinator": Path(f"/proc/{pid}")}
-    for task in Path(f"/proc/{pid}/task").iterdir():
-        for child in (task / "children").read_text().split():
-            folder = Path("/proc", child)
-            found[(folder / "cmdline").read_text().split("\0")[-2]] = folder
-    return found
+    pids = {"coordinator": pid} | processes_of(pid)
+    return {name: Path(f"/proc/{each}") for name, each in pids.items()}
 
 
 def cpu_s(folder):

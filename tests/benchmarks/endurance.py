@@ -28,7 +28,7 @@ def memory(folder):
             readings.append(resident_mb(run.pid, "VmRSS"))
             time.sleep(1)
     print(sdr_retro.open_run(folder))
-    running = [reading for reading in readings if len(reading) == 6]
+    running = [reading for reading in readings if len(reading) == 7]
     early, late = running[len(running) // 10], running[-2]
     for name in early:
         print(f"{name}: {early[name]:.1f} MB after a tenth of the run, {late[name]:.1f} at its end")

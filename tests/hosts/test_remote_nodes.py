@@ -18,7 +18,7 @@ from sdr_retro.link.keys import admit, new_keys, read_keys
 from sdr_retro.nodes.service import serve
 from sdr_retro.nodes.station import Station
 from tests.support.link import bare_client, free_address, ping
-from tests.support.processes import await_blocks, await_note, background, children, cli, sets
+from tests.support.processes import await_blocks, await_note, background, cli, processes_of, sets
 from tests.support.testbeds import db
 
 
@@ -141,7 +141,7 @@ def test_strangers_and_rubbish_change_nothing_on_the_air(lab, tmp_path):
 def test_a_local_run_holds_no_network_socket(tmp_path):
     with background("run", "--blocks", 10**6, "--out", tmp_path, log=tmp_path / "log") as run:
         await_blocks(tmp_path, 1)
-        pids = [run.pid, *children(run.pid).values()]
+        pids = [run.pid, *processes_of(run.pid).values()]
         held = {str(fd.readlink()) for pid in pids for fd in Path(f"/proc/{pid}/fd").iterdir()}
         tables = {kind: Path("/proc/net", kind) for kind in ("tcp", "tcp6", "udp", "udp6")}
         rows = [

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import sdr_retro
-from tests.support.processes import children
+from tests.support.processes import processes_of
 from tests.support.testbeds import LIGHT, db, keys_for
 
 
@@ -48,11 +48,11 @@ def scan(folder):
 
 
 def test_a_run_held_open_takes_changes_and_repeats_exactly(tmp_path):
-    before = children(os.getpid())
+    before = processes_of(os.getpid())
     first, second = scan(tmp_path / "first"), scan(tmp_path / "second")
     assert first.status == "completed"
     np.testing.assert_array_equal(first.harvested_w, second.harvested_w)
-    assert children(os.getpid()) == before
+    assert processes_of(os.getpid()) == before
 
 
 def test_a_bad_change_is_refused_and_the_run_goes_on(tmp_path):

@@ -6,7 +6,7 @@ import signal
 import numpy as np
 
 import sdr_retro
-from tests.support.processes import await_blocks, await_note, background, children, sets
+from tests.support.processes import await_blocks, await_note, background, processes_of, sets
 from tests.support.storm import check_storm, stormy_demo
 from tests.support.testbeds import LIGHT, LIGHT_FLAGS, db, keys_for
 
@@ -34,7 +34,7 @@ def crash_and_return(tmp_path, victim, *flags):
     flags = [*flags, *LIGHT_FLAGS, "--blocks", 10**6, "--out", folder]
     with background("run", *flags, log=tmp_path / "log") as run:
         await_blocks(folder, 20)
-        os.kill(children(run.pid)[victim], signal.SIGKILL)
+        os.kill(processes_of(run.pid)[victim], signal.SIGKILL)
         joined = await_note(folder, "joins the run", victim).block
         await_blocks(folder, 400)
         run.send_signal(signal.SIGINT)

@@ -13,10 +13,10 @@ import sdr_retro
 from tests.support.processes import (
     await_blocks,
     background,
-    children,
     cli,
     eventually,
     is_alive,
+    processes_of,
     run_json,
     sets,
 )
@@ -51,7 +51,7 @@ def test_a_seed_gives_the_same_numbers_however_the_processes_are_held_up(tmp_pat
     with background("run", *flags, "--out", tmp_path / "held", log=tmp_path / "log") as run:
         await_blocks(tmp_path / "held", 1)
         # The coordinator is held for longer than a lease lasts.
-        for pid, held_s in (children(run.pid)["mid"], 0.3), (run.pid, 1.3):
+        for pid, held_s in (processes_of(run.pid)["mid"], 0.3), (run.pid, 1.3):
             os.kill(pid, signal.SIGSTOP)
             time.sleep(held_s)
             os.kill(pid, signal.SIGCONT)
@@ -91,25 +91,25 @@ def test_bad_input_starts_nothing(tmp_path):
     assert "et.power" in done.stderr
 
 
-@pytest.mark.parametrize("victim", ["air", "et"])
+@pytest.mark.parametrize("victim", ["air", "et", "starter"])
 def test_a_run_without_its_air_or_its_et_fails_and_leaves_nothing(tmp_path, victim):
     flags = ["--blocks", 10**6, "--out", tmp_path / "run"]
     with background("run", *flags, log=tmp_path / "log") as run:
         await_blocks(tmp_path / "run", 1)
-        own = children(run.pid)
-        assert sorted(own) == ["air", "et", "far", "mid", "near"]
+        own = processes_of(run.pid)
+        assert sorted(own) == ["air", "et", "far", "mid", "near", "starter"]
         os.kill(own[victim], signal.SIGKILL)
         assert run.wait(30) == 1
-    assert not any(map(is_alive, own.values()))
+    eventually(lambda: not any(map(is_alive, own.values())), 3)
     log = (tmp_path / "log").read_text()
-    assert f"{victim}: its process was killed" in log
+    assert ("has lost the process" if victim == "starter" else f"{victim}: its process was") in log
     assert "Traceback" not in log
     assert sdr_retro.open_run(tmp_path / "run").status == "failed"
 
 
 def test_ctrl_c_during_start_up_leaves_nothing(tmp_path):
     with background("run", "--out", tmp_path / "run", log=tmp_path / "log") as run:
-        own = eventually(lambda: len(found := children(run.pid)) >= 4 and found)
+        own = eventually(lambda: len(found := processes_of(run.pid)) >= 4 and found)
         run.send_signal(signal.SIGINT)
         assert run.wait(30) == 130
     assert not any(map(is_alive, own.values()))

@@ -1,5 +1,6 @@
 """However the coordinator goes, the air falls silent."""
 
+import os
 import signal
 import time
 
@@ -7,7 +8,14 @@ import pytest
 
 import sdr_retro
 from sim_backend.server import last_bursts
-from tests.support.processes import await_blocks, background, children, eventually, is_alive, sets
+from tests.support.processes import (
+    await_blocks,
+    background,
+    eventually,
+    is_alive,
+    processes_of,
+    sets,
+)
 from tests.support.testbeds import LIGHT_FLAGS
 
 
@@ -31,7 +39,7 @@ def paced_run(tmp_path):
 def test_a_coordinator_that_ends_leaves_silence_and_no_process(
     paced_run, tmp_path, number, exit_status, status
 ):
-    own = children(paced_run.pid)
+    own = processes_of(paced_run.pid)
     signalled_at = time.time()
     paced_run.send_signal(number)
     eventually(lambda: not any(map(is_alive, own.values())), 3)
@@ -47,13 +55,23 @@ def test_leases_lapse_while_the_coordinator_is_stopped_and_the_run_then_goes_on(
     stopped_at = time.time()
     paced_run.send_signal(signal.SIGSTOP)
     time.sleep(2.5)
-    assert all(map(is_alive, children(paced_run.pid).values()))
+    assert all(map(is_alive, processes_of(paced_run.pid).values()))
     assert stopped_at < max(last_bursts(tmp_path / "air").values()) < stopped_at + 1.5
     paced_run.send_signal(signal.SIGCONT)
     eventually(lambda: min(last_bursts(tmp_path / "air").values()) > stopped_at + 2.5)
-    await_blocks(tmp_path / "run", 20)
-    run = sdr_retro.open_run(tmp_path / "run")
+
+    def recovered():
+        run = sdr_retro.open_run(tmp_path / "run")
+        return "no_lease" in run.block_status and not run.lost[-5:].all() and run
+
+    run = eventually(recovered)
     silent = (run.block_status == "no_lease").all(axis=1)
     assert silent.sum() > 15
     assert (run.true_sent_w[silent] == 0).all()
-    assert not run.lost[-10:].all()
+
+
+def test_a_node_that_hangs_does_not_outlive_a_killed_coordinator(paced_run):
+    own = processes_of(paced_run.pid)
+    os.kill(own["far"], signal.SIGSTOP)
+    paced_run.kill()
+    eventually(lambda: not any(map(is_alive, own.values())), 3)

@@ -11,7 +11,7 @@ from sdr_retro.coordinator import bench, joining
 from sdr_retro.errors import RunError
 from sdr_retro.study.replay import replay
 from tests.nodes.free_scenes import at_snr, free, lone_er, loss_db, offset_left_hz, over_target_db
-from tests.support.processes import children, cli
+from tests.support.processes import cli, processes_of
 from tests.support.testbeds import LIGHT, db
 
 
@@ -126,7 +126,7 @@ def test_an_er_that_comes_back_with_a_misread_clock_is_silent_until_a_train_lock
         for block in live.blocks():
             statuses.append(block["lone"].status)
             if block.number == 5:
-                os.kill(children(os.getpid())["lone"], signal.SIGKILL)
+                os.kill(processes_of(os.getpid())["lone"], signal.SIGKILL)
             if "unlocked" in statuses and statuses[-20:] == ["ok"] * 20:
                 break
     run = sdr_retro.open_run(tmp_path / "run")

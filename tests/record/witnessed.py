@@ -13,7 +13,7 @@ import numpy as np
 
 from sdr_retro.record.run import open_run
 from sdr_retro.study.replay import replay
-from tests.support.processes import background, children, cli, eventually, is_alive
+from tests.support.processes import background, cli, eventually, is_alive, processes_of
 
 OWN_MOUNTS = ["unshare", "--map-root-user", "--mount"]
 START_S = 600
@@ -69,7 +69,7 @@ class WitnessedRun:
             eventually(lambda: len(self.seen()) >= after_blocks or process.poll(), START_S)
             time.sleep(after_s)
             assert process.poll() is None, (self.parent / "run.log").read_text()
-            nodes = list(children(process.pid).values())
+            nodes = list(processes_of(process.pid).values())
             killed_at = time.time()
             for pid in [process.pid, *(nodes if everyone else [])]:
                 os.kill(pid, signal.SIGKILL)

@@ -17,7 +17,7 @@ def test_the_et_and_its_baseline_make_the_same_burst():
 def test_a_loop_is_measured_in_every_process():
     cost = measure_loop(antennas=4, ers=1, blocks=300)
     assert cost.radio_s == pytest.approx(300 * 11.4e-3)
-    assert sorted(cost.peak_mb) == ["air", "coordinator", "er0", "et"]
+    assert sorted(cost.peak_mb) == ["air", "coordinator", "er0", "et", "starter"]
 
 
 def test_a_figure_can_miss_its_goal():

@@ -13,7 +13,7 @@ from sdr_retro.study.scores import Scores
 from sdr_retro.study.sweep import store, tables
 from sdr_retro.study.sweep.plan import make_plan
 from sdr_retro.study.sweep.work import Result
-from tests.support.processes import background, children, cli, eventually, is_alive
+from tests.support.processes import background, cli, eventually, is_alive
 from tests.support.testbeds import LIGHT_FLAGS
 
 RULES = """
@@ -103,7 +103,8 @@ def test_a_killed_sweep_resumes_on_other_workers_to_the_same_result(alone, comma
     stalling = ("env", f"STALL_AFTER_TWO_OF={out}/pieces")
     with background(*args, log=tmp_path / "log", prefix=stalling) as sweep:
         eventually(lambda: len(list(out.glob("pieces/[0-9]*"))) >= 2, 120)
-        workers = children(sweep.pid).values()
+        tasks = Path(f"/proc/{sweep.pid}/task").iterdir()
+        workers = [pid for task in tasks for pid in (task / "children").read_text().split()]
         sweep.kill()
         eventually(lambda: not any(map(is_alive, workers)))
     assert workers

@@ -10,6 +10,7 @@ import time
 from pathlib import Path
 
 import sdr_retro
+from sdr_retro.study.speed.commands import processes_of
 
 COMMAND = [sys.executable, "-m", "sdr_retro"]
 
@@ -38,22 +39,12 @@ def background(*args, log, prefix=()):
     try:
         yield process
     finally:
-        own = children(process.pid) if process.poll() is None else {}
+        own = processes_of(process.pid) if process.poll() is None else {}
         for pid in own.values():
             with contextlib.suppress(ProcessLookupError):
                 os.kill(pid, signal.SIGKILL)
         process.kill()
         process.wait(10)
-
-
-def children(pid):
-    """A coordinator's processes, by the name that ends each one's command line."""
-    found = {}
-    for folder in Path("/proc").glob("[0-9]*"):
-        with contextlib.suppress(OSError, IndexError):
-            if int(_stat(folder.name)[1]) == pid and is_alive(folder.name):
-                found[(folder / "cmdline").read_text().split("\0")[-2]] = int(folder.name)
-    return found
 
 
 def is_alive(pid):

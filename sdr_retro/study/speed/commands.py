@@ -105,17 +105,29 @@ def _follow(
     return (folder / "out").read_text()
 
 
+def processes_of(coordinator: int) -> dict[str, int]:
+    """A run's processes by name, bar the coordinator: its starter, and those that it forked."""
+    parents = {}
+    for folder in Path("/proc").glob("[0-9]*"):
+        status = _status(int(folder.name))
+        if status and not status["State"].startswith("Z"):
+            parents[int(folder.name)] = int(status["PPid"]), status["Name"]
+    starters = [pid for pid, each in parents.items() if each == (coordinator, "starter")]
+    forks = {name: pid for pid, (parent, name) in parents.items() if parent in starters}
+    return forks | dict(zip(["starter"], starters, strict=False))
+
+
 def resident_mb(coordinator: int, measure: str = "VmHWM") -> dict[str, float]:
     """The memory of each of a run's processes; by default, its peak."""
-    sizes_mb = {}
-    for folder in Path("/proc").glob("[0-9]*"):
-        with contextlib.suppress(OSError, KeyError, IndexError):
-            lines = (folder / "status").read_text().splitlines()
-            status = dict(line.split(":", 1) for line in lines)
-            if coordinator in (int(status["Pid"]), int(status["PPid"])):
-                *_, module, name, _ = (folder / "cmdline").read_text().split("\0")
-                # Until it has started, a child still looks like its parent.
-                is_node = module.startswith(("sdr_retro.", "sim_backend."))
-                size_mb = int(status[measure].split()[0]) * 1024 / 1e6
-                sizes_mb[name if is_node else "coordinator"] = size_mb
-    return sizes_mb
+    pids = {"coordinator": coordinator} | processes_of(coordinator)
+    sizes = {name: _status(pid).get(measure) for name, pid in pids.items()}
+    return {name: int(size.split()[0]) * 1024 / 1e6 for name, size in sizes.items() if size}
+
+
+def _status(pid: int) -> dict[str, str]:
+    """Empty once the process has gone."""
+    try:
+        lines = Path(f"/proc/{pid}/status").read_text(errors="replace").splitlines()
+    except OSError:
+        return {}
+    return {key: value.strip() for key, _, value in (line.partition(":") for line in lines)}
