@@ -30,7 +30,11 @@ def command(
         "python": platform.python_version(),
         "numpy": version("numpy"),
     }
-    say = (lambda text: None) if as_json else (lambda text: print(text, flush=True))
+
+    def say(text: str) -> None:
+        if not as_json:
+            print(text, flush=True)
+
     say("{cores} cores, {machine}, Python {python}, numpy {numpy}\n".format(**host))
     figures, skipped = {}, {}
     for part in dict.fromkeys(only or PARTS):

@@ -80,7 +80,7 @@ class Processes:
 
     def ended(self) -> dict[str, str]:
         """Those that have ended since the last call, and how."""
-        hows = {}
+        hows: dict[str, str] = {}
         while self._news.poll(0):
             packet = b""
             with contextlib.suppress(ConnectionError):

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sdr_retro.arrays import Samples
+from sdr_retro.arrays import Complexes, Samples
 from sdr_retro.coordinator.stations import seats, setup_for, station_for
 from sdr_retro.link.client import Client, Contact
 from sdr_retro.link.keys import admit, new_keys
@@ -96,16 +96,17 @@ def measure_answer(antennas: int, turns: int = 15) -> AnswerSpeed:
     setup = setup_for(testbed, seat, True)
     shape, rate_hz = setup.shape, setup.sample_rate_hz
 
-    def tone(at_s: float, duration_s: float) -> np.typing.NDArray[np.complex128]:
+    def tone(at_s: float, duration_s: float) -> Complexes:
         times_s = at_s + np.arange(round(duration_s * rate_hz)) / rate_hz
-        return np.exp(2j * np.pi * setup.tone_offset_hz * times_s)
+        wave: Complexes = np.exp(2j * np.pi * setup.tone_offset_hz * times_s)
+        return wave
 
     channel = np.random.default_rng(1).standard_normal((antennas, 2)).view(complex) / 100
     captured = (channel * tone(0.0, shape.guard_s + shape.beacon_s)).astype(np.complex64)
     mixer = tone(shape.guard_s, shape.beacon_s).conj()
     carrier = tone(shape.beam_offset_s, shape.transfer_s + 2 * shape.guard_s)
 
-    def textbook() -> np.typing.NDArray[np.complex128]:
+    def textbook() -> Complexes:
         estimate = (captured[:, -mixer.size :] * mixer).mean(axis=1)
         return np.outer(estimate.conj() / np.linalg.norm(estimate), carrier)
 

@@ -53,7 +53,7 @@ def measure_loop(antennas: int, ers: int, blocks: int, front_end: str = "ideal")
 
 def first_block_s() -> float:
     """From typing `sdr-retro run` until a block can be read from its record."""
-    seen_s = []
+    seen_s: list[float] = []
 
     def look(_: int) -> None:
         with contextlib.suppress(InputError):
