@@ -21,8 +21,9 @@ $(READY): pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || \
 		{ echo "sdr-retro needs Python 3.11 or later; try: make PYTHON=python3.11"; exit 2; }
 	@test -x $(BIN)/pip || $(PYTHON) -m venv .venv
-	@echo "Installing sdr-retro and its extras into .venv; the first time takes a minute or two."
+	@echo "Installing sdr-retro and its extras into .venv; the first time takes a few minutes."
 	@$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[dev]'
+	@$(BIN)/python -m compileall -q sdr_retro sim_backend
 	@touch $@
 
 # Pins what .venv holds now.

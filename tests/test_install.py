@@ -20,7 +20,8 @@ def call(*argv, cwd=None, check=True):
 
 
 @pytest.mark.timeout(600)
-def test_a_wheel_and_a_git_url_each_run_the_demo(tmp_path):
+def test_a_wheel_and_a_git_url_each_run_the_demo(tmp_path, monkeypatch):
+    monkeypatch.delenv("PYTHONDONTWRITEBYTECODE", raising=False)
     if not (shutil.which("git") and (ROOT / ".git").exists()):
         pytest.skip("needs git, and a clone")
     venv, elsewhere = tmp_path / "venv", tmp_path / "elsewhere"

@@ -26,8 +26,8 @@ def test_a_figure_can_miss_its_goal():
 
 
 def test_the_command_gives_each_ratio_with_what_it_was_made_from():
-    figures = json.loads(cli("bench", "--only", "start", "--json").stdout)["figures"]
-    measured = figures["help_over_numpy"]["measured"]
-    assert figures["help_over_numpy"]["value"] == measured["help_s"] / measured["numpy_s"]
-    assert list(figures) == ["help_over_numpy", "first_block"]
+    figures = json.loads(cli("bench", "--only", "answer", "--json").stdout)["figures"]
+    figure = figures["answer_64_over_copy"]
+    assert figure["value"] == figure["measured"]["answer_s"] / figure["measured"]["copy_s"]
+    assert len(figures) == 4
     assert cli("bench", "--only", "everything").returncode == 2

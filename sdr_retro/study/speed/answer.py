@@ -79,7 +79,7 @@ class InstantRadio:
     def close(self) -> None: ...
 
 
-def measure_answer(antennas: int, turns: int = 15) -> AnswerSpeed:
+def measure_answer(antennas: int, turns: int = 9) -> AnswerSpeed:
     """Medians over several turns each, taken alternately."""
     testbed = build_testbed(
         {
