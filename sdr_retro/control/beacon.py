@@ -20,6 +20,7 @@ class BeaconControl:
         self._max_w = _frozen(max_beacon_w, np.shape(max_beacon_w))
         self._min_w = _frozen(np.minimum(min_beacon_w, max_beacon_w), self._max_w.shape)
         self._block = 0
+        self.seems_dbm = False  # the rule has asked for −1 W or less
         self.beacon_w = self._target_w = _frozen(np.zeros(()), self._max_w.shape)
         self._given_target_w = b""
 
@@ -54,6 +55,7 @@ class BeaconControl:
             np.minimum(self.beacon_w, self._max_w, out=self.beacon_w)
             if least_w <= 0:
                 self.beacon_w *= wanted_w > 0
+                self.seems_dbm |= bool(-np.inf < least_w <= -1)
             self.beacon_w.flags.writeable = False
         self._block += 1
         return self.beacon_w

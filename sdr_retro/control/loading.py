@@ -107,7 +107,8 @@ def _parse(spec: str) -> tuple[Path, str, bytes, ast.Module]:
     path = Path(file.strip()).absolute()
     try:
         if not path.is_file():
-            raise InputError(f"there is no file {path}")
+            hint = "" if path.suffix else "; give its whole name, with .py"
+            raise InputError(f"there is no file {path}{hint}")
         if path.stat().st_size > MAX_SOURCE_BYTES:
             raise InputError(f"{path} is over {MAX_SOURCE_BYTES // 10**6} MB; is it Python source?")
         source = path.read_bytes()

@@ -56,6 +56,13 @@ class Agenda:
         self._changes[name].append(m.Change(block, adjustment))
         self._changes[name].sort(key=lambda change: change.block)
 
+    def cancel_ceilings(self, name: str, first_block: int) -> None:
+        self._changes[name] = [
+            change
+            for change in self._changes[name]
+            if change.block < first_block or change.adjustment.ceiling_w is None
+        ]
+
     def settings_at(self, name: str, block: int) -> Adjustment:
         settings = self.standing[name]
         for change in self._changes[name]:

@@ -27,7 +27,7 @@ SILENT_IN_VIRTUAL_TIME_S = 15.0
 # A node whose radios have closed has this long to say why.
 EXPLANATION_S = 1.0
 RESTARTS = 3
-# An ER whose levels were never measured starts this far down, and climbs in these steps.
+# When an ER's levels were never measured, its beacon and the beam climb in these steps.
 RAMP_DB = range(-30, 1, 3)
 
 
@@ -189,18 +189,33 @@ class Members:
         if agenda.standing[name].correction:
             # Its radios were opened anew, so its phases are unknown until the next calibration.
             agenda.change(name, block, Adjustment(correction=void_correction(seat.antennas)))
-        if is_new and any(port.max_input_w for port in bench.et.ports):
-            # A free-running ER sends nothing until it is locked, so its ramp waits for that.
-            self._ramp(name, block, RAMP_DB[:1] if seat.is_free else RAMP_DB)
-            self._awaiting_ramp |= {name} if seat.is_free else set()
+        if is_new and seat.is_free:
+            # It sends nothing until it is locked, so its ramp waits for that.
+            self._ramp_beacon(name, block, RAMP_DB[:1])
+            self._awaiting_ramp.add(name)
+        elif is_new:
+            self._ramp_beacon(name, block, RAMP_DB)
+            self._ramp_beam(name, block)
 
     def take_block(self, row: BlockRow, first_open_block: int) -> None:
         for er in row.ers if self._awaiting_ramp else ():
             if er.er in self._awaiting_ramp and er.status == "ok" and er.beacon_w > 0:
                 self._awaiting_ramp.remove(er.er)
-                self._ramp(er.er, first_open_block, RAMP_DB[1:])
+                self._ramp_beacon(er.er, first_open_block, RAMP_DB[1:])
+                self._ramp_beam(er.er, first_open_block)
+
+    def _ramp_beacon(self, er: str, block: int, levels_db: range) -> None:
+        if any(port.max_input_w for port in self._bench.et.ports):
+            self._ramp(er, block, levels_db)
+
+    def _ramp_beam(self, er: str, block: int) -> None:
+        """Its own check of each capture then stops the run before its input is harmed."""
+        if self._bench.ports[er].ports[0].max_input_w:
+            for part in self._bench.parts:
+                self._ramp(part.name, block, RAMP_DB)
 
     def _ramp(self, name: str, block: int, levels_db: range) -> None:
+        self._agenda.cancel_ceilings(name, block)  # of a ramp that is still under way
         for step, level_db in enumerate(levels_db):
             ceiling = Adjustment(ceiling_w=self._bench.ports[name].power_w * from_db(level_db))
             self._agenda.change(name, block + step * self._agenda.lead, ceiling)

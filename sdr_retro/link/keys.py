@@ -58,7 +58,9 @@ def read_keys(folder: Path, node: str | None) -> Keys:
     except OSError as error:
         raise InputError(f"link.keys: cannot read {path}: {error.strerror}; {way_out}") from error
     except (msgspec.DecodeError, ValueError, zmq.ZMQError) as error:
-        raise InputError(f"link.keys: {path} is not a whole key file; {way_out}") from error
+        raise InputError(
+            f"link.keys: {path} is not a whole key file ({error}); mend it, or {way_out}"
+        ) from error
     if keys.version != 1:
         raise InputError(f"link.keys: {path} has version {keys.version}, not 1; upgrade sdr-retro")
     if node and COORDINATOR not in keys.trusted:

@@ -118,9 +118,7 @@ class Er(Node):
             self._unheard += 1
         if present and (not cause or self._unheard >= UNHEARD_SILENT_BLOCKS):
             self._unheard = 0
-            self._control.update(
-                np.array([harvested_w]), np.array([target_w]), np.array([beacon_w])
-            )
+            self._steer(block, harvested_w, target_w, beacon_w)
             self.caught_up()
         status = (cause or "ok") if present else "absent"
         self._report(
@@ -212,6 +210,13 @@ class Er(Node):
         lowest_w = np.maximum(self._radio.min_output_w, self.setup.min_beacon_w)
         highest_w = np.minimum(antennas.max_output_w, antennas.ceiling_w)
         return BeaconControl(make_rule(self._rule_spec), lowest_w, highest_w)
+
+    def _steer(self, block: int, harvested_w: float, target_w: float, beacon_w: float) -> None:
+        control, warned = self._control, self._control.seems_dbm
+        control.update(np.array([harvested_w]), np.array([target_w]), np.array([beacon_w]))
+        if control.seems_dbm and not warned:
+            text = "its rule returned -1 or less, which means silence; return watts, not dBm"
+            self.link.post(m.Remark(text, block))
 
     def _beacon_w(self) -> float:
         own_w, given_w = float(self._control.beacon_w[0]), self.settings.beacon_w

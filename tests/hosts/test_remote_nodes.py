@@ -72,6 +72,24 @@ def test_an_optional_er_joins_a_run_under_way(lab, tmp_path):
     assert db(run.true_harvested_w[joined + 100 :].mean(axis=0) / 50e-6).min() > -0.5
 
 
+def test_the_beam_ramps_up_for_a_newcomer_and_stops_before_it_harms_its_input(lab, tmp_path):
+    testbed = lab(["near"], ["near"])
+    # Unpadded at 2 m, it is safe beside the beam, but in it gets −11 dBm where −15 is its limit.
+    flags = sets(sim__front_end="b210", sim__channel="line-of-sight", block__guard="500 us")
+    flags += sets(et__power="80 mW", er__near__pad=0, control__rule="fixed")
+    flags += sets(er__near__max_beacon="0 dBm", er__far__max_beacon="1 uW")
+    with (
+        background("node", testbed, "near", *flags, log=tmp_path / "log"),
+        background(
+            "run", testbed, *flags, "--blocks", 10**6, "--out", tmp_path, log=tmp_path / "0"
+        ) as run,
+    ):
+        assert run.wait(200) == 1
+    assert re.search(
+        r"near: -(1[6-9]|2[01])\.\d dBm reached its input", (tmp_path / "0").read_text()
+    )
+
+
 def test_a_nodes_own_limits_bind_whatever_the_coordinator_asks(lab, tmp_path):
     testbed = lab(["et"])
     own = sets(limits='{band=["902 MHz","928 MHz"],power=0.1,eirp=100}', et__power=0.1)

@@ -14,12 +14,14 @@ from tests.support.testbeds import LIGHT, db, keys_for
 
 class Halve:
     def update(self, reading):
-        return reading.beacon_w / 2
+        return reading.beacon_w / 2 if reading.block < 3 else -10
 
 
-def test_the_fixture_runs_a_rule_from_the_tests_own_file(simulate):
-    run = simulate(overrides={"block.count": 4}, rule=Halve)
-    assert run.beacon_w[:, 0].tolist() == [0, 0.1, 0.05, 0.025]
+def test_the_fixture_runs_a_rule_from_the_tests_own_file_and_dbm_is_noticed(simulate):
+    run = simulate(overrides={"block.count": 7}, rule=Halve)
+    assert run.beacon_w[:, 0].tolist() == [0, 0.1, 0.05, 0.025, 0, 0, 0]
+    warned = [(note.node, note.block) for note in run.notes if "not dBm" in note.text]
+    assert sorted(warned) == [("far", 3), ("mid", 3), ("near", 3)]
 
 
 def test_a_script_needs_no_main_guard(tmp_path):

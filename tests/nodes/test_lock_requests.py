@@ -118,7 +118,7 @@ def test_a_new_free_er_starts_its_ramp_only_once_it_sends():
     bench = Fake(
         seats=seats,
         roster=Fake(hub=None),
-        ports={"far": Fake(power_w=0.1)},
+        ports={"far": Fake(power_w=0.1, ports=[Fake(max_input_w=None)])},
         et=Fake(ports=[Fake(max_input_w=1e-3)]),
     )
     members = Members(bench, agenda, print)
