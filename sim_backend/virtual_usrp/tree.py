@@ -106,7 +106,10 @@ class Tree:
             self._add_spec(root, direction, usrp.specs[direction][index])
             for number, subdev in enumerate(usrp.subdevs):
                 slot, name = subdev.split(":")
-                self.nodes[f"{root}/{direction}_codecs/{slot}/gains"] = Node("dir")
+                codec = f"{root}/{direction}_codecs/{slot}"
+                # uhd_usrp_probe can crash on a codec that has no name.
+                self._constant(f"{codec}/name", "string", "virtual codec")
+                self.nodes[f"{codec}/gains"] = Node("dir")
                 front_end = index * len(usrp.subdevs) + number
                 self._add_mixer(f"{root}/{direction}_dsps/{number}", direction, front_end)
                 path = f"{root}/dboards/{slot}/{direction}_frontends/{name}"

@@ -21,6 +21,7 @@ def output_of(program, args, *more):
 def test_uhd_usrp_probe_walks_every_board():
     text = output_of("uhd_usrp_probe", "serial=1,boards=2")
     assert text.count("Mboard: X310") == 2
+    assert text.count("Name: virtual codec") == 8
     assert text.count("Gain range PGA: 0.0 to 31.5 step 0.5 dB") == 4
 
 
