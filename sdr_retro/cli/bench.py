@@ -21,7 +21,7 @@ def command(
     ] = None,
     as_json: Json = False,
 ) -> None:
-    """Measure this host's speed against baselines. It takes a few minutes, on an idle host."""
+    """Measure this host's speed against baselines. It takes some minutes, on an idle host."""
     if unknown := [part for part in only or () if part not in PARTS]:
         raise InputError(f"--only {unknown[0]!r} is not a part; choose from {', '.join(PARTS)}")
     host = {
@@ -44,7 +44,7 @@ def command(
                 say(_line(figure))
         except InputError as reason:
             skipped[part] = str(reason)
-            say(f"{part} is left out: {reason}")
+            say(f"{part} is incomplete: {reason}")
     if as_json:
         print(json.dumps({"host": host, "figures": figures, "skipped": skipped}))
 

@@ -12,6 +12,7 @@ import sdr_retro
 from sdr_retro.study.speed.commands import resident_mb
 from tests.support.processes import background
 from tests.support.storm import check_storm, stormy_demo
+from tests.support.testbeds import LIGHT_FLAGS
 
 
 def storm(folder):
@@ -23,12 +24,13 @@ def storm(folder):
 
 def memory(folder):
     readings, deadline = [], time.monotonic() + 3600
-    with background("run", "--blocks", 100_000, "--out", folder, log=folder / "log") as run:
+    flags = [*LIGHT_FLAGS, "--set", 'er=[{name="lone",distance=2,target=1e-4}]', "--out", folder]
+    with background("run", "--blocks", 100_000, *flags, log=folder / "log") as run:
         while run.poll() is None and time.monotonic() < deadline:
             readings.append(resident_mb(run.pid, "VmRSS"))
             time.sleep(1)
     print(sdr_retro.open_run(folder))
-    running = [reading for reading in readings if len(reading) == 7]
+    running = [reading for reading in readings if len(reading) == 5]
     early, late = running[len(running) // 10], running[-2]
     for name in early:
         print(f"{name}: {early[name]:.1f} MB after a tenth of the run, {late[name]:.1f} at its end")

@@ -65,7 +65,9 @@ def turnaround() -> Iterator[Figure]:
     yield Figure("turnaround_median", "the same, its median", speed.median_s * 1e3, "ms")
     yield Figure("turnaround_p99", "the same, its 99th percentile", speed.p99_s * 1e3, "ms")
     if speed.shortest_s is None:
-        raise InputError("no turnaround that was tried loses under 0.1%; is this host idle?")
+        raise InputError(
+            f"no turnaround up to {speed.last_tried_s * 1e3:.1f} ms loses under 0.1% of its blocks"
+        )
     yield Figure(
         "turnaround_shortest",
         "the shortest turnaround that loses under 0.1%",

@@ -25,6 +25,7 @@ class TurnaroundSpeed(NamedTuple):
     bare_median_s: float  # of a receive-then-send loop, taken turn about with it
     bare_p99_s: float
     shortest_s: float | None  # that lost under 0.1% of `blocks`; None if none was found in time
+    last_tried_s: float
     blocks: int
     lost: int  # at that turnaround
 
@@ -34,7 +35,7 @@ class TurnaroundSpeed(NamedTuple):
 
 
 def measure_turnaround(blocks: int = BLOCKS, one_device: bool = False) -> TurnaroundSpeed:
-    """On four B210s, or on one device of four X310s. It takes about two minutes.
+    """On four B210s, or on one device of four X310s. It takes two to ten minutes.
 
     An InputError gives the reason why it cannot run here.
     """
