@@ -27,7 +27,7 @@ def memory(folder):
     flags = [*LIGHT_FLAGS, "--set", 'er=[{name="lone",distance=2,target=1e-4}]', "--out", folder]
     with background("run", "--blocks", 100_000, *flags, log=folder / "log") as run:
         while run.poll() is None and time.monotonic() < deadline:
-            readings.append(resident_mb(run.pid, "VmRSS"))
+            readings.append(resident_mb(run.pid, "RssAnon"))  # libraries' pages come and go
             time.sleep(1)
     print(sdr_retro.open_run(folder))
     running = [reading for reading in readings if len(reading) == 5]
