@@ -44,12 +44,6 @@ class Family(Struct, frozen=True, kw_only=True):
         """The family's own name for "TX/RX" or "RX2"."""
         return self.trx_port if name == "TX/RX" else self.rx_port
 
-    def rx_full_scale_dbm(self, gain_db: float) -> float:
-        return power_at_dbm(self.rx_power, gain_db, "rx")
-
-    def tx_full_scale_dbm(self, gain_db: float) -> float:
-        return power_at_dbm(self.tx_power, gain_db, "tx")
-
 
 _GUESSED = frozenset({"rx_power", "tx_power", "max_output_dbm", "adc_bits", "dac_bits"})
 
