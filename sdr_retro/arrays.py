@@ -1,4 +1,4 @@
-"""Array types, and the conversions between watts and decibels."""
+"""Array types, a setting of numpy's, and the conversions between watts and decibels."""
 
 import math
 from typing import Any
@@ -11,6 +11,12 @@ Complexes = NDArray[np.complexfloating[Any, Any]]
 Bools = NDArray[np.bool_]
 Ints = NDArray[np.integer[Any]]
 Samples = NDArray[np.complex64]
+
+
+def stop_buffering_rows() -> None:
+    """For this thread. numpy copies broadcast rows that are shorter than its buffer, which makes
+    scaling each antenna's thousand samples four times as slow."""
+    np.setbufsize(1024)
 
 
 def from_db(level_db: float) -> float:

@@ -4,10 +4,9 @@ from collections.abc import Iterator, Sequence
 from statistics import median
 
 from sdr_retro.coordinator.bench import LiveBench
-from sdr_retro.coordinator.turnaround import TRIALS, holdable_s
+from sdr_retro.coordinator.turnaround import TRIALS, automatic_s, holdable_s, longest_s
 from sdr_retro.doctor.findings import Finding, Status
 from sdr_retro.doctor.radios import LOST_SHARE_TO_FAIL
-from sdr_retro.radio.guard import LONGEST_COMMITMENT_S
 from sdr_retro.record.text import duration
 from sdr_retro.testbed.schema import Testbed
 from sdr_retro.timing import BlockShape
@@ -26,13 +25,13 @@ def check_turnaround(bench: LiveBench) -> Iterator[Finding]:
         text = "these times leave out handing a burst to the radio; --arm includes it"
         yield Finding("turnaround", "skipped", text)
     if bench.testbed.block.turnaround_s == "auto":
-        bench.set_turnaround(round(min(holdable_s(taken_s), _longest_s(bench.shape)), 4))
+        bench.set_turnaround(automatic_s(taken_s, bench.shape))
 
 
 def judge(testbed: Testbed, shape: BlockShape, node: str, taken_s: Sequence[float]) -> Finding:
     needed_s, worst_s = holdable_s({node: taken_s}), max(taken_s)
     asked = testbed.block.turnaround_s
-    allowed_s = _longest_s(shape) if asked == "auto" else asked
+    allowed_s = longest_s(shape) if asked == "auto" else asked
     text = (
         f"it answers a capture in {duration(median(taken_s))}, and at worst {duration(worst_s)} in "
         f"{len(taken_s)} trials, so it holds {duration(needed_s)}; block.turnaround "
@@ -42,12 +41,8 @@ def judge(testbed: Testbed, shape: BlockShape, node: str, taken_s: Sequence[floa
     if needed_s <= allowed_s:
         return Finding("turnaround", "ok", text, node=node, figures=figures)
     remedy = "stop other work on its host, and mend what the host checks found"
-    if needed_s <= _longest_s(shape):
+    if needed_s <= longest_s(shape):
         remedy = f'set block.turnaround = "{needed_s * 1e3 + 0.5:.0f} ms", or "auto"'
     late_share = sum(each_s > allowed_s for each_s in taken_s) / len(taken_s)
     status: Status = "failed" if late_share > LOST_SHARE_TO_FAIL else "warning"
     return Finding("turnaround", status, text, remedy, node, figures)
-
-
-def _longest_s(shape: BlockShape) -> float:
-    return (LONGEST_COMMITMENT_S - shape.period_s) / 2 + shape.turnaround_s

@@ -29,10 +29,13 @@ class Tone:
         """Unit amplitude, from phase 0. Multiply by `phasor` to place it in time."""
         return _wave(self.frequency_hz / self.sample_rate_hz, n_samples)
 
+    def taps(self, n_samples: int) -> Samples:
+        """Of its matched filter, which gives `wave` an amplitude of 1."""
+        return _taps(self.frequency_hz / self.sample_rate_hz, n_samples)
+
     def amplitude(self, samples: Samples, at_s: float) -> Complexes:
         """The matched filter along the last axis, whose first sample was taken at `at_s`."""
-        taps = _taps(self.frequency_hz / self.sample_rate_hz, samples.shape[-1])
-        filtered: Complexes = (samples @ taps).astype(np.complex128)
+        filtered: Complexes = (samples @ self.taps(samples.shape[-1])).astype(np.complex128)
         return filtered * self.phasor(at_s).conjugate()
 
 

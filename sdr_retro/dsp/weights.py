@@ -16,9 +16,9 @@ def beam_weights(
     direction = estimate.conj() * correction
     size = np.abs(direction)
     usable = size > 0
-    if not usable.all():
+    if np.count_nonzero(usable) < usable.size:
         direction, size = np.where(usable, direction, 0), np.where(usable, size, 1)
-    wanted = usable * (1.0 if phase_only else size**2)
+    wanted = usable * (1.0 if phase_only else size * size)
     weights: Complexes = direction * (np.sqrt(share_power(wanted, power_w, peaks_w)) / size)
     return weights
 
@@ -33,7 +33,7 @@ def share_power(wanted: Floats, power_w: float, peaks_w: Floats) -> Floats:
         return wanted
     powers_w: Floats = wanted * (power_w / total)
     at_peak = np.zeros(wanted.size, bool)
-    while (over := powers_w > peaks_w).any():
+    while np.count_nonzero(over := powers_w > peaks_w):
         at_peak |= over
         rest = wanted[~at_peak].sum()
         scale = max(power_w - peaks_w[at_peak].sum(), 0.0) / rest if rest > 0 else 0.0

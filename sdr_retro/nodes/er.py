@@ -1,13 +1,14 @@
 """An energy receiver: beacon, measure what comes back, and apply the rule."""
 
 import cmath
+import itertools
 import math
 
 import numpy as np
 from msgspec import Struct
 from msgspec.structs import replace
 
-from sdr_retro.arrays import Samples
+from sdr_retro.arrays import Floats, Samples
 from sdr_retro.control.beacon import BeaconControl
 from sdr_retro.control.harvester import Harvester
 from sdr_retro.control.loading import RULES, make_rule
@@ -64,6 +65,8 @@ class Er(Node):
         self._was_locked = False
         self._told = ""  # why the last train gave no lock
         self._in_run = False
+        self._turns_block, self._turns = -1, 0.0  # the phase last drawn for a beacon
+        self._trial_shares = itertools.cycle((1.0, 0.1))  # of the top power
 
     def apply(self, settings: Adjustment) -> None:
         before = self.settings
@@ -93,6 +96,7 @@ class Er(Node):
         # An ER that is not present still listens, since the beam can still harm its input.
         beam_s = start_s + shape.beam_offset_s
         self._listen(beam_s, shape)
+        self._beacon_turns(block + 1)  # now, while there is time
         metered_w = self._read_meter(beam_s, shape) if present else None
         capture = radio.collect()
         events = self.faults()
@@ -170,10 +174,13 @@ class Er(Node):
         heard_s = beam_s + shape.guard_s + shape.transfer_s
         self._listen(beam_s, shape)
         capture = radio.collect()
+        antennas.events()
         if not capture.lost:
             read_beam(self._window(capture, beam_s, shape), capture.samples)
         burst_s = shape.beacon_s + 2 * shape.guard_s
         if self.setup.transmits:
+            # The slowest answers are those that change the gain.
+            radio.fit_tx_gains(self._highest_w * next(self._trial_shares))
             antennas.send(heard_s + shape.turnaround_s, burst_s, np.zeros(1, np.complex128))
         taken_s = antennas.now_s() - heard_s
         if self.setup.transmits:
@@ -183,6 +190,11 @@ class Er(Node):
     @property
     def _offset_hz(self) -> float:
         return self._lock.offset_hz if self._lock else math.nan
+
+    @property
+    def _highest_w(self) -> Floats:
+        highest_w: Floats = np.minimum(self.antennas.max_output_w, self.antennas.ceiling_w)
+        return highest_w
 
     def _is_locked(self, at_s: float) -> bool:
         return self._lock is None or self._lock.holds(at_s)
@@ -202,14 +214,12 @@ class Er(Node):
         self.antennas.queue(beam_s - lead_s, beam_s + shape.guard_s + shape.transfer_s)
 
     def _window(self, capture: Capture, beam_s: float, shape: BlockShape) -> Window:
-        window = self._radio.window(capture, beam_s + shape.guard_s, shape.transfer_s)
+        window = self._radio.window(capture.at_s, beam_s + shape.guard_s, shape.transfer_s)
         return self._lock.follow(capture, window, beam_s, shape) if self._lock else window
 
     def _new_control(self) -> BeaconControl:
-        antennas = self.antennas
         lowest_w = np.maximum(self._radio.min_output_w, self.setup.min_beacon_w)
-        highest_w = np.minimum(antennas.max_output_w, antennas.ceiling_w)
-        return BeaconControl(make_rule(self._rule_spec), lowest_w, highest_w)
+        return BeaconControl(make_rule(self._rule_spec), lowest_w, self._highest_w)
 
     def _steer(self, block: int, harvested_w: float, target_w: float, beacon_w: float) -> None:
         control, warned = self._control, self._control.seems_dbm
@@ -222,10 +232,15 @@ class Er(Node):
         own_w, given_w = float(self._control.beacon_w[0]), self.settings.beacon_w
         return given_w if given_w is not None and own_w > 0 else own_w
 
+    def _beacon_turns(self, block: int) -> float:
+        if self.setup.random_phase and block != self._turns_block:
+            self._turns_block, self._turns = block, self.random(block).random()
+        return self._turns
+
     def _send_beacon(
         self, block: int, start_s: float, shape: BlockShape, beacon_w: float
     ) -> float | None:
-        turns = self.random(block).random() if self.setup.random_phase else 0.0
+        turns = self._beacon_turns(block)
         self._radio.follow_power(np.array([beacon_w]))
         amplitude = np.array([cmath.rect(math.sqrt(beacon_w), 2 * math.pi * turns)])
         sent = self.antennas.send(start_s, shape.beacon_s + 2 * shape.guard_s, amplitude)

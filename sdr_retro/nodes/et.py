@@ -1,13 +1,14 @@
 """The energy transmitter, or one part of it: capture, filter, conjugate and send."""
 
 import math
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 from msgspec import Struct
 from msgspec.structs import replace
 
-from sdr_retro.arrays import Complexes, Floats
+from sdr_retro.arrays import Complexes, Floats, Samples
 from sdr_retro.dsp.sync_train import PATTERN, Train
 from sdr_retro.dsp.tones import clipped, mean_power
 from sdr_retro.dsp.weights import beam_weights
@@ -17,10 +18,14 @@ from sdr_retro.link.ports import Adjustment
 from sdr_retro.nodes.node import Node
 from sdr_retro.nodes.protection import check_inputs
 from sdr_retro.nodes.station import Station
-from sdr_retro.radio.antennas import Antennas
+from sdr_retro.radio.antennas import Antennas, Plan
 from sdr_retro.radio.interface import Capture
 from sdr_retro.radio.tones import Window, first_loss
 from sdr_retro.timing import BlockShape
+
+# Caches go cold while a core sleeps, and the answer then takes several times as long. So the ET
+# wakes at least this long before the beacons end, and goes through the sums once beforehand.
+WAKE_AHEAD_S = 1e-3
 
 
 class EtContext(Struct, frozen=True, tag="et"):
@@ -39,11 +44,13 @@ class EtContext(Struct, frozen=True, tag="et"):
 
 @dataclass
 class Beam:
-    """One block's answer to the beacons."""
+    """One block's answer to the beacons. The first three fields are ready before those end."""
 
+    windows: list[Window]
+    filters: list[Callable[[Samples], Complexes]]
+    plan: Plan
     captures: list[Capture]
     estimate: Complexes
-    windows: list[Window] = field(default_factory=list)
     sent: Complexes | None = None
 
 
@@ -75,8 +82,8 @@ class Et(Node):
     def run_block(self, block: int, start_s: float, shape: BlockShape) -> None:
         antennas = self.antennas
         withheld = self._reason_to_withhold()
-        antennas.queue(start_s, start_s + shape.guard_s + shape.beacon_s)
-        beam = self.answer(antennas.collect(), start_s, shape, send=not withheld)
+        beam = self.prepare(start_s, shape)
+        self.answer(beam, 0.0 if withheld else antennas.ceiling_w)
         beam_s = start_s + shape.beam_offset_s
         margin_s = beam_s - antennas.now_s()
 
@@ -97,28 +104,40 @@ class Et(Node):
         if not late:
             self.caught_up()
 
-    def answer(
-        self, captures: list[Capture], start_s: float, shape: BlockShape, send: bool
-    ) -> Beam:
-        """From samples in to a burst handed over."""
-        antennas = self.antennas
-        beam = Beam(captures, np.full(antennas.count, np.nan, np.complex128))
-        for radio, span, capture in zip(antennas.radios, antennas.spans, captures, strict=True):
-            beam.windows.append(radio.window(capture, start_s + shape.guard_s, shape.beacon_s))
-            if not capture.lost:
-                beam.estimate[span] = beam.windows[-1].amplitudes(capture.samples)
-        if send:
-            weights = beam_weights(
-                beam.estimate,
-                self._correction,
-                antennas.ceiling_w,
-                self._peaks_w,
-                self.setup.phase_only,
+    def prepare(self, start_s: float, shape: BlockShape) -> Beam:
+        """Ask for the beacons, and do all that can be done without them."""
+        antennas, from_s = self.antennas, start_s + shape.guard_s
+        captures_s = antennas.queue(start_s, from_s + shape.beacon_s)
+        if antennas.takes_wall_time:
+            # Never after the capture's start, from which its samples must be read.
+            antennas.wait_until(min(start_s, from_s + shape.beacon_s - WAKE_AHEAD_S))
+        windows = [
+            radio.window(capture_s, from_s, shape.beacon_s)
+            for radio, capture_s in zip(antennas.radios, captures_s, strict=True)
+        ]
+        filters = [window.matched_filter() for window in windows]
+        plan = antennas.plan(start_s + shape.beam_offset_s, shape.transfer_s + 2 * shape.guard_s)
+        if antennas.takes_wall_time:
+            filters[0](
+                np.zeros(
+                    (antennas.radios[0].granted.channels, windows[0].first + windows[0].count),
+                    np.complex64,
+                )
             )
-            # A radio that heard nothing sends zeros: keyed, its input is safe from its neighbours.
-            if weights.any():
-                beam.sent = self._send(start_s, shape, weights)
-        return beam
+            antennas.rehearse(plan, self._weights(self._correction, antennas.ceiling_w))
+        return Beam(windows, filters, plan, [], np.full(antennas.count, np.nan, np.complex128))
+
+    def answer(self, beam: Beam, power_w: float) -> None:
+        """From samples in to a burst handed over. Every microsecond of it is dead air."""
+        antennas = self.antennas
+        beam.captures = antennas.collect()
+        for span, matched, capture in zip(antennas.spans, beam.filters, beam.captures, strict=True):
+            if not capture.lost:
+                beam.estimate[span] = matched(capture.samples)
+        weights = self._weights(beam.estimate, power_w)
+        # A radio that heard nothing sends zeros: keyed, its input is safe from its neighbours.
+        if np.count_nonzero(weights):
+            beam.sent = antennas.send_planned(beam.plan, weights)
 
     def miss_block(self, block: int, cause: str) -> None:
         self.settle()
@@ -145,19 +164,18 @@ class Et(Node):
     def time_turnaround(self, start_s: float, shape: BlockShape) -> float:
         antennas = self.antennas
         heard_s = start_s + shape.guard_s + shape.beacon_s
-        antennas.queue(start_s, heard_s)
-        beam = self.answer(antennas.collect(), start_s, shape, send=False)
-        weights = beam_weights(beam.estimate, self._correction, 0.0, self._peaks_w, False)
+        beam = self.prepare(start_s, shape)
+        self.answer(beam, 0.0)
         if self.setup.transmits:
-            self._send(start_s, shape, weights)
+            antennas.send_planned(beam.plan, np.zeros(antennas.count, np.complex128))
         taken_s = antennas.now_s() - heard_s
         if self.setup.transmits:
             antennas.wait_until(start_s + shape.period_s - shape.turnaround_s)
         return taken_s
 
-    def _send(self, start_s: float, shape: BlockShape, weights: Complexes) -> Complexes | None:
-        burst_s = shape.transfer_s + 2 * shape.guard_s
-        return self.antennas.send(start_s + shape.beam_offset_s, burst_s, weights)
+    def _weights(self, estimate: Complexes, power_w: float) -> Complexes:
+        phase_only = self.setup.phase_only
+        return beam_weights(estimate, self._correction, power_w, self._peaks_w, phase_only)
 
     def _reason_to_withhold(self) -> str | None:
         if self._unlocked:

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from sdr_retro.arrays import stop_buffering_rows
 from sdr_retro.errors import RunError
 from sdr_retro.link import messages as m
 from sdr_retro.link.client import Client
@@ -20,6 +21,8 @@ from sdr_retro.timing import BlockShape
 
 BY_TRUST: tuple[Watts, ...] = ("nominal", "modelled", "measured")
 REMINDER_S = 10.0
+# The first answers fill tables and touch fresh memory, and so take ten times as long as any later.
+WARM_UP_TRIALS = 4
 
 
 def least_trusted(labels: Iterable[Watts]) -> Watts:
@@ -122,6 +125,7 @@ class Node(ABC):
 
     def serve(self) -> None:
         """Until the link raises `Dismissed`."""
+        stop_buffering_rows()
         while True:
             order = self.link.next_order()
             self.link.send(m.Reply(order.number, self._answer(order.request)))
@@ -155,12 +159,12 @@ class Node(ABC):
 
     def _time_turnarounds(self, order: m.TimeTurnaround) -> m.Turnarounds:
         taken_s = []
-        for _ in range(order.trials):
+        for _ in range(WARM_UP_TRIALS + order.trials):
             self.link.await_lease()
             start_s = self.antennas.now_s() + order.shape.turnaround_s
             taken_s.append(self.time_turnaround(start_s, order.shape))
         self.antennas.events()
-        return m.Turnarounds(tuple(taken_s))
+        return m.Turnarounds(tuple(taken_s[WARM_UP_TRIALS:]))
 
     # Blocks
 

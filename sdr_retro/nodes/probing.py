@@ -58,7 +58,9 @@ class Probing:
             antennas.radios, antennas.spans, antennas.collect(), strict=True
         ):
             for slot in () if capture.lost else slots:
-                window = radio.window(capture, self._start_s(slot) + shape.guard_s, shape.tone_s)
+                window = radio.window(
+                    capture.at_s, self._start_s(slot) + shape.guard_s, shape.tone_s
+                )
                 samples, deaf = window.cut(capture.samples), keyed[slot][span]
                 amplitude = window.amplitudes(capture.samples)
                 tone_power = np.abs(amplitude) ** 2 / radio.rx_full_scale_w

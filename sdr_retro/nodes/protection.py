@@ -13,7 +13,7 @@ def check_inputs(radio: ToneRadio, input_w: Floats) -> None:
     """`input_w` is at the antennas, with NaN for any that was not listening."""
     if radio.max_input_w is None:
         return
-    loads = np.nan_to_num(input_w / radio.max_input_w)
+    loads = np.fmax(input_w / radio.max_input_w, 0.0)
     channel = int(loads.argmax())
     if loads[channel] > from_db(-MARGIN_DB):
         device = radio.device

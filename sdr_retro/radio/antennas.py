@@ -4,14 +4,16 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import ExitStack, contextmanager
-from typing import TypeVar
+from functools import partial
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from sdr_retro.arrays import Bools, Complexes, Floats
 from sdr_retro.errors import RadioError, RetroError
 from sdr_retro.radio.backends import open_radio
-from sdr_retro.radio.guard import CLOCK_READING_S, LONGEST_COMMITMENT_S, Guard
+from sdr_retro.radio.burst import PlannedBurst
+from sdr_retro.radio.guard import CLOCK_READING_S, LONGEST_COMMITMENT_S, Guard, within_limits
 from sdr_retro.radio.interface import Capture, Event
 from sdr_retro.radio.settings import Settings
 from sdr_retro.radio.tones import ClockMap, ToneRadio
@@ -21,6 +23,16 @@ T = TypeVar("T")
 # Below these, samples wait in a radio's buffers, and threads cost more time than they save.
 THREADS_FROM_SAMPLES = 2**14
 THREADS_FROM_SAMPLES_IN_ALL = 2**17
+CACHED_SAMPLES = 2**17  # a megabyte
+
+
+class Plan(NamedTuple):
+    """A burst from several radios, bar its amplitudes. Send it before any gain changes."""
+
+    at_s: float
+    duration_s: float
+    peaks_w: Floats
+    bursts: list[tuple[PlannedBurst, slice]]
 
 
 class Antennas:
@@ -41,8 +53,11 @@ class Antennas:
         for radio, span in zip(radios, self.spans, strict=True):
             for group in radio.granted.key_groups:
                 self.key_groups[span][list(group)] = span.start + min(group)
-        concurrent = len(radios) > 1 and all(radio.granted.blocking for radio in radios)
+        self.takes_wall_time = all(radio.granted.blocking for radio in radios)
+        concurrent = len(radios) > 1 and self.takes_wall_time
         self._pool = ThreadPoolExecutor(len(radios) - 1) if concurrent else None
+        samples = min(THREADS_FROM_SAMPLES, THREADS_FROM_SAMPLES_IN_ALL / self.count)
+        self._threads_from_s = samples / radios[0].granted.sample_rate_hz
         self._capture_s = 0.0
 
     @property
@@ -63,7 +78,8 @@ class Antennas:
         return self.radios[0].now_s()
 
     def wait_until(self, at_s: float) -> None:
-        self._each(lambda radio, _: radio.wait_until(at_s), 0.0)
+        for radio in self.radios:
+            radio.wait_until(at_s)
 
     def shift(self, by_s: float) -> None:
         """Add this to the node's time, to make it array time."""
@@ -71,13 +87,13 @@ class Antennas:
             clock = radio.clock
             radio.clock = ClockMap(clock.array_s + by_s, clock.radio_s, clock.skew)
 
-    def queue(self, at_s: float, until_s: float) -> None:
+    def queue(self, at_s: float, until_s: float) -> list[float]:
+        """Returns what will be each capture's `at_s`."""
         self._capture_s = until_s - at_s
-        for radio in self.radios:
-            radio.queue(at_s, until_s)
+        return [radio.queue(at_s, until_s) for radio in self.radios]
 
     def collect(self) -> list[Capture]:
-        return self._each(lambda radio, _: radio.collect(), self._capture_s)
+        return self._all([radio.collect for radio in self.radios], self._capture_s)
 
     def events(self) -> list[Event]:
         return [event for radio in self.radios for event in radio.events()]
@@ -88,10 +104,29 @@ class Antennas:
     def send(
         self, at_s: float, duration_s: float, amplitudes: Complexes, keyed: Bools | None = None
     ) -> Complexes | None:
-        """Send a tone from the keyed antennas (by default all), and return what was sent.
+        """Send a tone from the keyed antennas (by default all), and return what was sent."""
+        return self.send_planned(self.plan(at_s, duration_s, keyed), amplitudes)
 
-        A burst known to be late is left out, since part of one could still reach the air.
-        """
+    def plan(self, at_s: float, duration_s: float, keyed: Bools | None = None) -> Plan:
+        bursts = []
+        for radio, span in zip(self.radios, self.spans, strict=True):
+            channels: Sequence[int] = range(radio.granted.channels)
+            if keyed is not None:
+                channels = np.flatnonzero(keyed[span]).tolist()
+            if channels:
+                bursts.append((radio.plan(at_s, duration_s, channels), span))
+        return Plan(at_s, duration_s, self.peaks_w, bursts)
+
+    def rehearse(self, plan: Plan, amplitudes: Complexes) -> None:
+        """Warm the caches for `send_planned`. Nothing reaches a radio."""
+        limited = within_limits(amplitudes, plan.peaks_w, self.ceiling_w, self.guard.field_shares)
+        if sum(burst.samples.size for burst, _ in plan.bursts) <= CACHED_SAMPLES:
+            for burst, span in plan.bursts:
+                burst.write(limited[span])
+
+    def send_planned(self, plan: Plan, amplitudes: Complexes) -> Complexes | None:
+        """A burst known to be late is left out, since part of one could still reach the air."""
+        at_s, duration_s, peaks_w, bursts = plan
         self._await_lease()
         lead_s = at_s - self.now_s()
         if lead_s > (longest_lead_s := LONGEST_COMMITMENT_S - duration_s) > CLOCK_READING_S:
@@ -100,31 +135,21 @@ class Antennas:
             lead_s = at_s - self.now_s()
         if lead_s < 0:
             return None
-        sent = self.guard.admit(amplitudes, self.peaks_w, self.ceiling_w, lead_s + duration_s)
-
-        def send_one(radio: ToneRadio, span: slice) -> None:
-            channels: Sequence[int] = range(radio.granted.channels)
-            if keyed is not None:
-                channels = np.flatnonzero(keyed[span]).tolist()
-            if channels:
-                radio.send_admitted(at_s, duration_s, sent[span], channels)
-
-        self._each(send_one, duration_s)
+        sent = self.guard.admit(amplitudes, peaks_w, self.ceiling_w, lead_s + duration_s)
+        self._all([partial(burst.send_admitted, sent[span]) for burst, span in bursts], duration_s)
         return sent
 
     def close(self) -> None:
         if self._pool:
             self._pool.shutdown()
 
-    def _each(self, call: Callable[[ToneRadio, slice], T], duration_s: float) -> list[T]:
-        pairs = list(zip(self.radios, self.spans, strict=True))
-        samples = duration_s * self.radios[0].granted.sample_rate_hz
-        small = samples < min(THREADS_FROM_SAMPLES, THREADS_FROM_SAMPLES_IN_ALL / self.count)
-        if self._pool is None or small:
-            return [call(*pair) for pair in pairs]
-        others = [self._pool.submit(call, *pair) for pair in pairs[1:]]
+    def _all(self, calls: Sequence[Callable[[], T]], duration_s: float) -> list[T]:
+        """At most one call for each radio, which moves this long a run of samples."""
+        if self._pool is None or duration_s < self._threads_from_s or len(calls) < 2:
+            return [call() for call in calls]
+        others = [self._pool.submit(call) for call in calls[1:]]
         try:
-            first = call(*pairs[0])
+            first = calls[0]()
         finally:
             wait(others)
         return [first, *(future.result() for future in others)]

@@ -205,6 +205,13 @@ def address_of(radio: str) -> dict[str, str]:
     return {key.strip(): value.strip() for key, _, value in pairs if key.strip()}
 
 
+def is_virtual(radio: str | None) -> bool:
+    """Whether this names a virtual USRP."""
+    if radio is None or not radio.startswith("uhd:"):
+        return False
+    return address_of(radio).get("type") == "virtual"
+
+
 def units_of(radio: str) -> int:
     """How many motherboards an address names: addr0, addr1, …, or a virtual device's `boards`."""
     address = address_of(radio)

@@ -1,6 +1,7 @@
 """The transmit guard. Every burst of every node is built from amplitudes that it has admitted."""
 
 import math
+import sys
 from collections.abc import Sequence
 
 import numpy as np
@@ -77,11 +78,12 @@ def within_limits(
 ) -> Complexes:
     sizes = np.abs(amplitudes)
     allowed = np.minimum(sizes, np.sqrt(peaks_w))
-    power_w = float(allowed @ allowed)
-    if not np.isfinite(sizes).all() or math.isnan(power_w):
+    power_w = float(allowed.dot(allowed))
+    if np.count_nonzero(np.isfinite(sizes)) < sizes.size or math.isnan(power_w):
         raise GuardError("a burst held NaN or infinity, so it was not sent")
     if power_w == 0:
         return np.zeros_like(amplitudes)
-    scale = min(1 / max(float(allowed @ field_shares), 1.0), math.sqrt(budget_w / power_w))
-    admitted: Complexes = amplitudes * (allowed * scale / np.where(sizes > 0, sizes, 1))
+    scale = min(1 / max(float(allowed.dot(field_shares)), 1.0), math.sqrt(budget_w / power_w))
+    # Where a size is 0, so is what it divides.
+    admitted: Complexes = amplitudes * (allowed * scale / np.maximum(sizes, sys.float_info.min))
     return admitted

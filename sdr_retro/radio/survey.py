@@ -40,7 +40,7 @@ class _Tally:
         if capture.lost:
             self._lost[capture.lost] += 1
             return
-        window = radio.window(capture, at_s, duration_s)
+        window = radio.window(capture.at_s, at_s, duration_s)
         readings = [read_power(window.tone, row) for row in window.cut(capture.samples)]
         tones = np.array([reading.power * reading.heard for reading in readings])
         self._tones_w.append((tones * radio.rx_full_scale_w).tolist())

@@ -1,7 +1,8 @@
 """One radio, spoken to in tones, in watts at its antennas, and in array time."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +11,7 @@ from msgspec import Struct
 from sdr_retro.arrays import Complexes, Floats, Samples
 from sdr_retro.dsp.tones import Tone
 from sdr_retro.errors import RadioError
+from sdr_retro.radio.burst import PlannedBurst
 from sdr_retro.radio.interface import Capture, Cause, Event, GainRange, Radio
 from sdr_retro.radio.settings import Device
 
@@ -51,9 +53,15 @@ class Window(Struct, frozen=True):
     def cut(self, samples: Samples) -> Samples:
         return samples[:, self.first : self.first + self.count]
 
+    def matched_filter(self) -> Callable[[Samples], Complexes]:
+        """From a capture to √W at each antenna. It can be made before the capture comes."""
+        tone, span = self.tone, slice(self.first, self.first + self.count)
+        taps = tone.taps(self.count)
+        scales = np.array(self.scales) * tone.phasor(self.at_s).conjugate()
+        return lambda samples: (samples[:, span] @ taps) * scales
+
     def amplitudes(self, samples: Samples) -> Complexes:
-        amplitudes: Complexes = self.tone.amplitude(self.cut(samples), self.at_s) * self.scales
-        return amplitudes
+        return self.matched_filter()(samples)
 
 
 class ToneRadio:
@@ -68,6 +76,7 @@ class ToneRadio:
         self._rx_path = 10 ** (np.array(device.rx_path_db) / 10)
         self._tx_path = 10 ** (np.array(device.tx_path_db) / 10)
         self._burst: Samples = np.empty(0, np.complex64)
+        self._helper = ThreadPoolExecutor(1, "burst")  # its thread starts only if it is needed
         for frequency_hz in granted.rx_frequency_hz, granted.tx_frequency_hz:
             if not abs(tone_hz - frequency_hz) < granted.sample_rate_hz / 2:
                 raise RadioError(
@@ -158,19 +167,21 @@ class ToneRadio:
 
     # Samples
 
-    def queue(self, at_s: float, until_s: float) -> None:
+    def queue(self, at_s: float, until_s: float) -> float:
+        """Returns what will be the capture's `at_s`."""
+        capture_s = self._tick(at_s) / self.granted.sample_rate_hz
         # Two samples to spare cover the rounding of any window that lies within.
-        rate_hz = self.granted.sample_rate_hz
-        self._radio.queue_capture(self._tick(at_s) / rate_hz, self._count(until_s - at_s) + 2)
+        self._radio.queue_capture(capture_s, self._count(until_s - at_s) + 2)
+        return capture_s
 
     def collect(self) -> Capture:
         return self._radio.await_capture()
 
-    def window(self, capture: Capture, at_s: float, duration_s: float) -> Window:
+    def window(self, capture_s: float, at_s: float, duration_s: float) -> Window:
         rate_hz = self.granted.sample_rate_hz
         tick = self._tick(at_s)
         return Window(
-            first=tick - round(capture.at_s * rate_hz),
+            first=tick - round(capture_s * rate_hz),
             count=self._count(duration_s),
             at_s=tick / rate_hz,
             tone_hz=self._baseband_hz(self.granted.rx_frequency_hz),
@@ -178,27 +189,29 @@ class ToneRadio:
             scales=self._rx_scales,
         )
 
-    def send_admitted(
-        self, at_s: float, duration_s: float, amplitudes: Complexes, channels: Sequence[int]
-    ) -> None:
+    def plan(self, at_s: float, duration_s: float, channels: Sequence[int]) -> PlannedBurst:
         rate_hz = self.granted.sample_rate_hz
         start_s, n_samples = self._tick(at_s) / rate_hz, self._count(duration_s)
         tone = Tone(self._baseband_hz(self.granted.tx_frequency_hz), rate_hz)
-        column = (amplitudes * self._tx_scales * tone.phasor(start_s)).astype(np.complex64)
-        if len(channels) < column.size:
-            column = column[list(channels)]
-        size = column.size * n_samples
+        size = len(channels) * n_samples
         if self._burst.size < size:
             self._burst = np.empty(size, np.complex64)
-        burst = self._burst[:size].reshape(column.size, n_samples)
-        np.multiply(column[:, np.newaxis], tone.wave(n_samples), out=burst)
-        self._radio.transmit(start_s, burst, channels)
+        return PlannedBurst(
+            self._radio,
+            start_s,
+            channels,
+            self._tx_scales * tone.phasor(start_s),
+            tone.wave(n_samples),
+            self._burst[:size].reshape(-1, n_samples),
+            self._helper,
+        )
 
     def sensors(self) -> dict[str, str]:
         """For people to read, from a back end that has them."""
         return dict(getattr(self._radio, "sensors", dict)())
 
     def close(self) -> None:
+        self._helper.shutdown()
         self._radio.close()
 
 

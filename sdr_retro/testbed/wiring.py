@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Literal, TypeVar
 
 from sdr_retro.arrays import to_dbm
-from sdr_retro.radio.families import address_of, family_of
+from sdr_retro.radio.families import family_of, is_virtual
 from sdr_retro.radio.settings import Clock, Device, Gpio, Limits, PowerTable
 from sdr_retro.testbed.device import PowerFigure, RadioKeys
 from sdr_retro.testbed.schema import Testbed
@@ -61,9 +61,7 @@ def front_end(testbed: Testbed, keys: RadioKeys) -> str:
 
 
 def on_simulated_air(radio: str) -> bool:
-    return radio == "sim" or (
-        radio.startswith("uhd:") and address_of(radio).get("type") == "virtual"
-    )
+    return radio == "sim" or is_virtual(radio)
 
 
 def is_simulated(device: Device) -> bool:

@@ -57,7 +57,7 @@ def cost(_):
     for name, follow in ("shared", lambda _, window, *__: window), ("free", er.lock.follow):
         started = time.process_time()
         for beam_s, capture in zip(beams_s, captures, strict=True):
-            window = er.radio.window(capture, beam_s + SHAPE.guard_s, SHAPE.transfer_s)
+            window = er.radio.window(capture.at_s, beam_s + SHAPE.guard_s, SHAPE.transfer_s)
             read_beam(follow(capture, window, beam_s, SHAPE), capture.samples)
         print(f"{name}: {(time.process_time() - started) / len(captures) * 1e6:.0f} µs a block")
 

@@ -73,7 +73,7 @@ class DriftingEr:
             bursts = [(beam_s, shape.transfer_s + 2 * shape.guard_s, beam)]
             measured_s = beam_s + shape.guard_s
             capture = self.hear(beam_s - Lock.lead_s(shape), measured_s + shape.transfer_s, bursts)
-            window = self.radio.window(capture, measured_s, shape.transfer_s)
+            window = self.radio.window(capture.at_s, measured_s, shape.transfer_s)
             window = self.lock.follow(capture, window, beam_s, shape)
             self.wait(shape.period_s)
         return window

@@ -7,6 +7,8 @@ import pytest
 from sdr_retro.study.speed.answer import measure_answer
 from sdr_retro.study.speed.commands import measure_loop
 from sdr_retro.study.speed.figures import Figure
+from sdr_retro.study.speed.turnaround_search import WITHIN_S, shortest_turnaround
+from sdr_retro.timing import BlockShape
 from tests.support.processes import cli
 
 
@@ -18,6 +20,33 @@ def test_a_loop_is_measured_in_every_process():
     cost = measure_loop(antennas=4, ers=1, blocks=300)
     assert cost.radio_s == pytest.approx(300 * 11.4e-3)
     assert sorted(cost.peak_mb) == ["air", "coordinator", "er0", "et", "starter"]
+
+
+def search(lost_at):
+    """On a host whose losses in 5000 blocks are known, and whose time is the blocks' own."""
+    spent_s = [0.0]
+
+    def count_lost(shape, blocks, most_lost):
+        lost = lost_at(shape.turnaround_s)
+        share = min(most_lost / lost, 1) if lost else 1
+        spent_s[0] += share * blocks * shape.period_s
+        return round(lost * share)
+
+    shape = BlockShape(1e-3, 8e-3, 1e-4, 0.01)
+    return shortest_turnaround(count_lost, shape, 1.23e-3, 5000, lambda: spent_s[0]), spent_s[0]
+
+
+def test_the_search_ends_within_a_step_of_the_shortest_turnaround():
+    last, _ = search(lambda turnaround_s: 4 if turnaround_s >= 3e-3 else 500)
+    assert (last.held, last.lost) == (True, 4)
+    assert 3e-3 <= last.turnaround_s <= 3.3e-3
+
+
+@pytest.mark.parametrize("lost", [5, 5000])
+def test_the_search_gives_up_in_time_and_five_in_5000_are_too_many(lost):
+    last, spent_s = search(lambda _: lost)
+    assert not last.held
+    assert spent_s <= WITHIN_S
 
 
 def test_a_figure_can_miss_its_goal():

@@ -7,6 +7,7 @@ import sdr_retro
 from sdr_retro.arrays import to_db
 from sdr_retro.errors import InputError
 from sdr_retro.scene import Scene
+from sdr_retro.study.speed.radio_host import measure_radio_host
 from sdr_retro.study.speed.turnaround import measure_turnaround
 from tests.uhd.devices import SLOWDOWN
 
@@ -128,6 +129,12 @@ class TestTurnaround:
         assert any(said in note.text for note in run.notes)
         assert run.calibrations[0].bad_antennas == {}
         assert summary["blocks_lost"] < BLOCKS / 2
+
+    def test_the_benchmark_runs_a_node_as_on_a_radio_host(self):
+        host = measure_radio_host(antennas=4, blocks=20, slowdown=SLOWDOWN / 4)
+        assert host.turnaround_s > 1e-3
+        assert host.lost < 10
+        assert host.peak_mb > 30  # numpy alone takes more
 
     def test_the_benchmark_gives_its_figures(self, monkeypatch):
         speed = measure_turnaround(blocks=25)

@@ -143,10 +143,10 @@ def test_a_bursts_damaged_ends_stay_out_of_the_measurement(b210):
     device = settings(address("any")).device
     radio, at_s = ToneRadio(b210.radio, device, 915.1e6), b210.soon_s()
     radio.queue(at_s, at_s + 400e-6)
-    radio.send_admitted(at_s, 300e-6, np.full(2, 3e-3, complex), [0, 1])
+    radio.plan(at_s, 300e-6, [0, 1]).send_admitted(np.full(2, 3e-3, complex))
     capture = radio.collect()
     guarded, whole, core = (
-        np.abs(radio.window(capture, at_s + from_s, for_s).amplitudes(capture.samples))
+        np.abs(radio.window(capture.at_s, at_s + from_s, for_s).amplitudes(capture.samples))
         for from_s, for_s in [(100e-6, 100e-6), (0, 300e-6), (130e-6, 40e-6)]
     )
     assert guarded == pytest.approx(core, rel=0.02)

@@ -155,7 +155,10 @@ class UhdRadio:
 
     @_explained
     def await_capture(self) -> Capture:
-        return self._parts.receiver.take()
+        parts = self._parts
+        if span_s := parts.receiver.next_span_s:
+            parts.watch.look_before(*span_s)
+        return parts.receiver.take()
 
     @_explained
     def transmit(self, at_s: float, samples: Samples, channels: Sequence[int]) -> None:

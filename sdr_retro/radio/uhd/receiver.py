@@ -56,6 +56,11 @@ class Receiver:
         self._early: tuple[float, Samples] | None = None  # came while an earlier one was awaited
         self._failures = 0
 
+    @property
+    def next_span_s(self) -> tuple[float, float] | None:
+        """The start and end of the capture that `take` would wait for."""
+        return (self._queue[0].at_s, self._queue[0].end_s) if self._queue else None
+
     def queue(self, at_s: float, n_samples: int) -> None:
         if n_samples < 1:
             raise ValueError(f"a capture needs at least one sample, not {n_samples}")

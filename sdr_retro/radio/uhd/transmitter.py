@@ -27,7 +27,7 @@ _CAUSES: dict[str, Cause] = {
 }
 
 
-@dataclass
+@dataclass(slots=True)
 class _Burst:
     at_s: float
     end_s: float
@@ -44,7 +44,7 @@ class Transmitter:
         self._rate_hz = rate_hz
         self._types = layout.uhd.types
         channels = tuple(range(len(layout.chains)))
-        together = layout.family.keys_together
+        self._keys_together = together = layout.family.keys_together
         self.groups = (channels,) if together else tuple((channel,) for channel in channels)
         self._streamers = [self._open(group) for group in self.groups]
         self._all = list(channels)
@@ -69,7 +69,7 @@ class Transmitter:
             detail = f"a burst was {(now_s - at_s) * 1e3:.2f} ms late, and was not sent"
             self._events.append(Event("late", at_s, detail))
             return
-        keyed = {channel for index in shares for channel in self.groups[index]}
+        keyed = set(self._all if self._keys_together else channels)
         burst = _Burst(at_s, at_s + n_samples / self._rate_hz, keyed)
         self._bursts.append(burst)
         timeout_s = (burst.end_s - now_s + SEND_GRACE_S) * self._clock.slowdown
@@ -97,7 +97,7 @@ class Transmitter:
     def _open(self, group: tuple[int, ...]) -> Any:
         arguments = self._layout.uhd.usrp.StreamArgs("fc32", "sc16")
         arguments.channels = [self._layout.channels[channel] for channel in group]
-        if self._layout.family.keys_together:
+        if self._keys_together:
             arguments.args = "underflow_policy=next_burst"  # only a B2xx can drop a spoiled burst
         return self._layout.usrp.get_tx_stream(arguments)
 
@@ -108,7 +108,7 @@ class Transmitter:
         if samples.ndim != 2 or not len(samples) == len(channels) == len(known):
             raise ValueError(f"samples shaped {samples.shape} do not fit channels {channels}")
         samples = np.ascontiguousarray(samples, np.complex64)
-        if not self._layout.family.keys_together:
+        if not self._keys_together:
             return {channel: samples[row : row + 1] for row, channel in enumerate(channels)}
         if channels and not everyone:
             whole = np.zeros((len(self.groups[0]), samples.shape[1]), np.complex64)

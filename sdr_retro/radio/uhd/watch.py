@@ -11,6 +11,7 @@ from sdr_retro.radio.uhd.references import Sources, is_locked, last_pps_s, locki
 from sdr_retro.radio.uhd.tuning import lo_is_locked, lo_sensors
 
 TURN_EVERY_S = 0.05
+TURN_TAKES_S = 3e-3  # a guess: three trips to the device
 PPS_MISSING_S = 1.05
 PPS_SLIP_S = 2e-6
 
@@ -33,8 +34,18 @@ class Watch:
 
     def events(self) -> list[Event]:
         now_s = self._clock.now_s()
+        return self._read(now_s, now_s - self._turn_s >= TURN_EVERY_S)
+
+    def look_before(self, from_s: float, to_s: float) -> None:
+        """Take now a turn that would fall due as this capture is being answered."""
+        now_s = self._clock.now_s()
+        if from_s - now_s > TURN_TAKES_S and to_s + TURN_TAKES_S - self._turn_s >= TURN_EVERY_S:
+            self._read(now_s, takes_turn=True)
+            self._turn_s = max(now_s, to_s + TURN_TAKES_S - TURN_EVERY_S)
+
+    def _read(self, now_s: float, takes_turn: bool) -> list[Event]:
         checks = self._failing  # these are read every time, until they pass
-        if now_s - self._turn_s >= TURN_EVERY_S:
+        if takes_turn:
             self._turn_s = now_s
             self._clock.refresh()
             checks = list(dict.fromkeys([*checks, *(next(each) for each in self._rounds)]))

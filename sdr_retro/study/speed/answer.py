@@ -3,19 +3,20 @@
 import statistics
 import time
 from collections.abc import Callable, Sequence
+from contextlib import closing
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from sdr_retro.arrays import Complexes, Samples
-from sdr_retro.coordinator.stations import seats, setup_for, station_for
-from sdr_retro.link.client import Client, Contact
-from sdr_retro.link.keys import admit, new_keys
-from sdr_retro.nodes.et import Et
 from sdr_retro.radio.antennas import Antennas
 from sdr_retro.radio.guard import Guard
 from sdr_retro.radio.interface import Capture, Event, GainRange, Granted, Levels
+from sdr_retro.radio.settings import Settings
 from sdr_retro.radio.tones import ToneRadio
+from sdr_retro.study.speed.lone_et import lone_et
+from sdr_retro.testbed import wiring
 from sdr_retro.testbed.load import build_testbed
 from sdr_retro.testbed.schema import Testbed
 
@@ -28,6 +29,7 @@ class AnswerSpeed(NamedTuple):
     copy_s: float  # of the capture and the burst
     textbook_s: float
     disagreement: float  # between the two bursts, relative to their size
+    prepare_s: float  # before the samples come, and so no part of the answer
 
 
 class InstantRadio:
@@ -89,16 +91,11 @@ def measure_answer(antennas: int, turns: int = 9) -> AnswerSpeed:
             "limits": {"band": ["902 MHz", "928 MHz"], "power": "1 W", "eirp": "1 kW"},
         }
     )
-    seat = seats(testbed)["et"]
-    station = station_for(
-        testbed, seat, Contact("inproc://nobody", admit(new_keys(), "et"), 1.0), False
-    )
-    setup = setup_for(testbed, seat, True)
-    shape, rate_hz = setup.shape, setup.sample_rate_hz
+    shape, rate_hz = wiring.block_shape(testbed), testbed.carrier.sample_rate_hz
 
     def tone(at_s: float, duration_s: float) -> Complexes:
         times_s = at_s + np.arange(round(duration_s * rate_hz)) / rate_hz
-        wave: Complexes = np.exp(2j * np.pi * setup.tone_offset_hz * times_s)
+        wave: Complexes = np.exp(2j * np.pi * testbed.carrier.tone_offset_hz * times_s)
         return wave
 
     channel = np.random.default_rng(1).standard_normal((antennas, 2)).view(complex) / 100
@@ -111,25 +108,28 @@ def measure_answer(antennas: int, turns: int = 9) -> AnswerSpeed:
         return np.outer(estimate.conj() / np.linalg.norm(estimate), carrier)
 
     radio = InstantRadio(testbed, captured)
-    tones = ToneRadio(radio, seat.devices[0], setup.frequency_hz + setup.tone_offset_hz)
-    guard = Guard(seat.devices, [station.limits] if station.limits else [], armed=False)
-    with Client(station.contact) as link:
-        et = Et(station, setup, link, Antennas([tones], guard, lambda: None))
 
-    def answer() -> None:
-        et.answer(et.antennas.collect(), 0.0, shape, send=True)
-
-    answer()
-    pairs = [(np.empty_like(each), each.copy()) for each in (captured, radio.burst)]
+    def open_instant(
+        settings: Sequence[Settings], tone_hz: float, guard: Guard
+    ) -> closing[Antennas]:
+        return closing(
+            Antennas([ToneRadio(radio, settings[0].device, tone_hz)], guard, lambda: None)
+        )
 
     def copy() -> None:
         for kept, source in pairs:
             np.copyto(kept, source)
 
-    taken_s = [[_median_s(path) for path in (answer, copy, textbook)] for _ in range(turns)]
-    answer_s, copy_s, textbook_s = np.median(taken_s, axis=0).tolist()
+    with lone_et(testbed, open_instant) as et:
+        prepare = partial(et.prepare, 0.0, shape)
+        answer = partial(et.answer, prepare(), et.antennas.ceiling_w)
+        answer()
+        pairs = [(np.empty_like(each), each.copy()) for each in (captured, radio.burst)]
+        paths = prepare, answer, copy, textbook
+        taken_s = [[_median_s(path) for path in paths] for _ in range(turns)]
+    prepare_s, answer_s, copy_s, textbook_s = np.median(taken_s, axis=0).tolist()
     disagreement = np.linalg.norm(radio.burst - textbook()) / np.linalg.norm(radio.burst)
-    return AnswerSpeed(answer_s, copy_s, textbook_s, float(disagreement))
+    return AnswerSpeed(answer_s, copy_s, textbook_s, float(disagreement), prepare_s)
 
 
 def _median_s(path: Callable[[], object]) -> float:

@@ -46,7 +46,7 @@ def measure_loop(antennas: int, ers: int, blocks: int, front_end: str = "ideal")
     with _scratch() as folder:
         (folder / "testbed.toml").write_text(tomli_w.dumps(testbed))
         arguments = [*COMMAND, "run", "testbed.toml", "--json"]
-        output = _follow(arguments, folder, lambda pid: peak_mb.update(resident_mb(pid)), 0.25)
+        output = follow(arguments, folder, lambda pid: peak_mb.update(resident_mb(pid)), 0.25)
     summary = json.loads(output)
     return LoopCost(summary["radio_seconds"], summary["loop_wall_seconds"], peak_mb)
 
@@ -62,7 +62,7 @@ def first_block_s() -> float:
 
     with _scratch() as folder:
         started_s = time.perf_counter()
-        _follow([*COMMAND, "run", "--out", "run"], folder, look, 0.05)
+        follow([*COMMAND, "run", "--out", "run"], folder, look, 0.05)
         look(0)
     return seen_s[0]
 
@@ -71,7 +71,7 @@ def python_s(*arguments: str) -> float:
     """Wall time of `python ARGUMENTS`."""
     with _scratch() as folder:
         started_s = time.perf_counter()
-        _follow(arguments, folder, lambda pid: None, 0.001)
+        follow(arguments, folder, lambda pid: None, 0.001)
         return time.perf_counter() - started_s
 
 
@@ -81,7 +81,7 @@ def _scratch() -> Iterator[Path]:
         yield Path(folder)
 
 
-def _follow(
+def follow(
     arguments: Sequence[str], folder: Path, look: Callable[[int], None], every_s: float
 ) -> str:
     """Run Python to its end, and return its standard output."""
@@ -120,8 +120,12 @@ def processes_of(coordinator: int) -> dict[str, int]:
 def resident_mb(coordinator: int, measure: str = "VmHWM") -> dict[str, float]:
     """The memory of each of a run's processes; by default, its peak."""
     pids = {"coordinator": coordinator} | processes_of(coordinator)
-    sizes = {name: _status(pid).get(measure) for name, pid in pids.items()}
-    return {name: int(size.split()[0]) * 1024 / 1e6 for name, size in sizes.items() if size}
+    return {name: size_mb for name, pid in pids.items() if (size_mb := process_mb(pid, measure))}
+
+
+def process_mb(pid: int, measure: str = "VmHWM") -> float:
+    """0 once the process has gone."""
+    return int(_status(pid).get(measure, "0").split()[0]) * 1024 / 1e6
 
 
 def _status(pid: int) -> dict[str, str]:

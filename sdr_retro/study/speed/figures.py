@@ -6,9 +6,10 @@ from dataclasses import dataclass, field
 
 from sdr_retro.errors import InputError
 from sdr_retro.study.speed.answer import measure_answer
-from sdr_retro.study.speed.commands import COMMAND, first_block_s, measure_loop, python_s
+from sdr_retro.study.speed.commands import COMMAND, LoopCost, first_block_s, measure_loop, python_s
+from sdr_retro.study.speed.radio_host import measure_radio_host
 from sdr_retro.study.speed.sweeps import measure_sweeps
-from sdr_retro.study.speed.turnaround import measure_turnaround
+from sdr_retro.study.speed.turnaround import ANTENNAS, measure_turnaround
 
 LOOP_BLOCKS = 1000
 
@@ -77,9 +78,31 @@ def turnaround() -> Iterator[Figure]:
     )
 
 
+def node() -> Iterator[Figure]:
+    host = measure_radio_host(ANTENNAS, LOOP_BLOCKS)
+    yield Figure(
+        "turnaround_auto",
+        'what "auto" picks for a whole run through UHD',
+        host.turnaround_s * 1e3,
+        "ms",
+        measured=host._asdict(),
+    )
+    share = host.lost / host.blocks
+    yield Figure("turnaround_auto_lost", "the blocks that it loses", share * 100, "%", at_most=0.1)
+    host = measure_radio_host(16, LOOP_BLOCKS // 5)
+    yield Figure(
+        "radio_host_memory",
+        "`sdr-retro node` with UHD loaded, 16 antennas",
+        host.peak_mb,
+        "MB",
+        at_most=150,
+        measured=host._asdict(),
+    )
+
+
 def loop() -> Iterator[Figure]:
     for antennas, front_end, goal in (16, "ideal", 2.5), (64, "ideal", 1), (16, "b210", 1):
-        cost = measure_loop(antennas, 3, LOOP_BLOCKS, front_end)
+        cost = _median_loop(antennas, 3, LOOP_BLOCKS, front_end)
         yield Figure(
             f"loop_{front_end}_{antennas}",
             f"whole loop, {antennas} {front_end} antennas, over real time",
@@ -92,10 +115,10 @@ def loop() -> Iterator[Figure]:
 
 def growth() -> Iterator[Figure]:
     job = {"antennas": 16, "ers": 3, "blocks": LOOP_BLOCKS // 2}
-    base = measure_loop(job["antennas"], job["ers"], job["blocks"])
+    base = _median_loop(job["antennas"], job["ers"], job["blocks"])
     for size, noun in ("antennas", "antennas"), ("ers", "ERs"), ("blocks", "blocks"):
         grown = job | {size: 10 * job[size]}
-        cost = measure_loop(grown["antennas"], grown["ers"], grown["blocks"])
+        cost = _median_loop(grown["antennas"], grown["ers"], grown["blocks"])
         for kind, unit, small, large in (
             ("time", "s", base.wall_s, cost.wall_s),
             ("memory", "mb", sum(base.peak_mb.values()), sum(cost.peak_mb.values())),
@@ -110,7 +133,7 @@ def growth() -> Iterator[Figure]:
             )
     yield Figure(
         "node_memory",
-        "the ET's process, 16 antennas",
+        "the ET's process, 16 simulated antennas",
         base.peak_mb["et"],
         "MB",
         at_most=150,
@@ -147,6 +170,12 @@ def start() -> Iterator[Figure]:
     yield Figure("first_block", "the demo's first block is on record", first_s, "s", at_most=2)
 
 
+def _median_loop(antennas: int, ers: int, blocks: int, front_end: str = "ideal") -> LoopCost:
+    """Of three runs, since a shared host's speed changes from one second to the next."""
+    costs = [measure_loop(antennas, ers, blocks, front_end) for _ in range(3)]
+    return sorted(costs, key=lambda cost: cost.wall_s)[1]
+
+
 PARTS: dict[str, Callable[[], Iterator[Figure]]] = {
-    part.__name__: part for part in (answer, turnaround, loop, growth, studies, start)
+    part.__name__: part for part in (answer, turnaround, node, loop, growth, studies, start)
 }

@@ -1,0 +1,44 @@
+"""A burst of a tone that lacks only its amplitudes, so that little is left to do once they come."""
+
+from collections.abc import Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass
+
+import numpy as np
+
+from sdr_retro.arrays import Complexes, Samples
+from sdr_retro.radio.interface import Radio
+
+# From this many samples on, a second core saves more time than it takes to wake.
+TWO_CORES_FROM_SAMPLES = 2**21
+
+
+@dataclass(slots=True)
+class PlannedBurst:
+    """One radio's. It holds until that radio's gains change, or its next burst is planned."""
+
+    radio: Radio
+    start_s: float  # on the radio's clock
+    channels: Sequence[int]
+    scales: Complexes  # from √W at each antenna to its first sample
+    wave: Samples
+    samples: Samples
+    helper: Executor
+
+    def send_admitted(self, amplitudes: Complexes) -> None:
+        """One for each of the radio's antennas, keyed or not."""
+        self.write(amplitudes)
+        self.radio.transmit(self.start_s, self.samples, self.channels)
+
+    def write(self, amplitudes: Complexes) -> None:
+        column = (amplitudes * self.scales).astype(np.complex64)[:, np.newaxis]
+        wave, samples = self.wave, self.samples
+        if len(samples) < len(column):
+            column = column[list(self.channels)]
+        if samples.size < TWO_CORES_FROM_SAMPLES:
+            np.multiply(column, wave, samples)
+        else:
+            half = len(column) // 2
+            other = self.helper.submit(np.multiply, column[:half], wave, samples[:half])
+            np.multiply(column[half:], wave, samples[half:])
+            other.result()
