@@ -15,7 +15,7 @@ import numpy as np
 
 from sdr_retro.arrays import Ints, Samples
 from sdr_retro.errors import InputError, RadioError
-from sdr_retro.radio.families import family_of
+from sdr_retro.radio.families import family_of, is_virtual
 from sdr_retro.radio.interface import Event
 from sdr_retro.radio.settings import Device, Settings
 from sdr_retro.testbed import wiring
@@ -32,6 +32,7 @@ from sim_backend.transceiver import FREE_CLOCK_PPM, Burst, Transceiver
 from sim_backend.waves import Grid, peak_powers, tone
 
 _ORDER = operator.attrgetter("order")
+_KEYED = operator.attrgetter("keyed_s")
 
 
 class Air:
@@ -48,6 +49,7 @@ class Air:
         self.timeline: Timeline | None = None
         self.reports: deque[Truth | Damage] = deque()
         self.heard: set[str] = set()  # nodes that have been on the air since this was emptied
+        self.settled_s = 0.0  # a node or the record has heard the air up to here
         self._wired = list(zip(wiring.devices(testbed), wiring.radio_keys(testbed), strict=True))
         self._openings: Counter[tuple[str, int]] = Counter()
         self.array_clock = Oscillator()
@@ -57,6 +59,7 @@ class Air:
         self._launched: list[Burst] = []
         self._dropped: list[Burst] = []
         self._unchecked: list[Burst] = []  # launched, and yet to be checked for damage
+        self._longest_s = 0.0  # of all bursts so far, which bounds a search among the launched
         self._reached_s = 0.0
         self._truth_block = 0  # the first that has not been reported
         self._needed_s = math.inf  # its truth needs the bursts from this time on
@@ -139,18 +142,20 @@ class Air:
         delayed = Grid(grid.start_s + radio.figures.delay_at(radio.rate_hz), *grid[1:])
         burst = Burst(radio, at_s, samples, radio.keyed_with(channels), grid.start_s, delayed)
         bisect.insort(self._queued, burst, key=_ORDER)
+        self._longest_s = max(self._longest_s, delayed.end_s - grid.start_s)
         return burst
 
     def render(
         self, radio: Transceiver, at_s: float, n_samples: int, out: Samples | None = None
     ) -> Samples:
-        """What every channel hears in a window that has passed, at the gains now in force."""
+        """What every channel hears of the bursts begun so far, at the gains now in force."""
         self.launch_due()
         if out is None:
             out = np.empty((radio.count, n_samples), np.complex64)
         grid = radio.grid(at_s, n_samples, radio.rx.frequency_hz)
         block = self.block_at(grid.middle_s)
-        signal = propagation.at_ports(self.room, self._during(grid), radio, grid, block)
+        bursts = self._during(grid.start_s, grid.end_s)
+        signal = propagation.at_ports(self.room, bursts, radio, grid, block)
         if signal is not None:
             if radio.max_input_w:
                 self.reports += damage.check(radio, peak_powers(signal))
@@ -162,30 +167,38 @@ class Air:
         radio.rx.digitise(signal, grid, self.testbed.sim.noise_w_hz, relocks, out)
         return out
 
+    def bursts_during(self, from_air_s: float, to_air_s: float) -> list[Burst]:
+        """Those launched, and then those still queued."""
+        queued = propagation.during(self._queued, from_air_s, to_air_s)
+        return self._during(from_air_s, to_air_s) + queued
+
+    def settle(self, until_air_s: float) -> None:
+        """What was rendered up to this time has been handed on, so no burst may be added to it."""
+        self.settled_s = max(self.settled_s, until_air_s)
+
     def advance(self) -> None:
         """Catch up with the clock. Call it before changing a radio's gains, tuning or time."""
         now_s = self.clock.now_s()
         self.launch_due()
         self._check_idle_inputs()
-        self.heard.update(
-            [b.source.device.node for b in self._launched if b.grid.end_s > self._reached_s]
-        )
+        self.heard.update([b.source.device.node for b in self._during(self._reached_s, math.inf)])
         self._reached_s = now_s
         while (grid := self._next_truth()) and grid.end_s <= now_s + EPSILON_S:
-            self.reports.append(
-                propagation.truth(self.room, self._during(grid), grid, self._truth_block)
-            )
+            bursts = self._during(grid.start_s, grid.end_s)
+            self.reports.append(propagation.truth(self.room, bursts, grid, self._truth_block))
             self._truth_block += 1
+            self.settle(grid.end_s)
         self._needed_s = grid.start_s if grid else math.inf
 
     def forget(self, before_air_s: float) -> list[Burst]:
         """Let go of the bursts that were dropped or ended before a time, and return them."""
-        before_air_s = min(before_air_s, self._needed_s)
+        before_air_s = min([before_air_s, self._needed_s, *map(_KEYED, self._unchecked)])
         gone, self._dropped = self._dropped, []
         kept: list[Burst] = []
-        for burst in self._launched:
+        begun = bisect.bisect_left(self._launched, before_air_s, key=_KEYED)
+        for burst in self._launched[:begun]:
             (gone if burst.grid.end_s < before_air_s else kept).append(burst)
-        self._launched = kept
+        self._launched[:begun] = kept
         return gone
 
     def _next_truth(self) -> Grid | None:
@@ -205,7 +218,7 @@ class Air:
                 continue
             if len(device.channels) != len(wired.channels):
                 break
-            if "type=virtual" in device.radio:
+            if is_virtual(device.radio):
                 return keys.front_end or family_of(device.radio).twin
             return wiring.front_end(self.testbed, keys)
         raise RadioError(
@@ -213,8 +226,9 @@ class Air:
             "; start the air and its nodes from the same testbed"
         )
 
-    def _during(self, grid: Grid) -> list[Burst]:
-        return propagation.during(self._launched, grid.start_s, grid.end_s)
+    def _during(self, from_s: float, to_s: float) -> list[Burst]:
+        first = bisect.bisect_left(self._launched, from_s - self._longest_s, key=_KEYED)
+        return propagation.during(self._launched[first:], from_s, to_s)
 
     def launch_due(self) -> None:
         """Put on the air the bursts whose time has come. This is the first half of `advance`."""
@@ -231,7 +245,7 @@ class Air:
         fresh, self._unchecked = self._unchecked, []
         if fresh and (exposed := [radio for radio in self.radios if radio.max_input_w]):
             from_s, to_s = min(b.keyed_s for b in fresh), max(b.grid.end_s for b in fresh)
-            bursts = propagation.during(self._launched, from_s, to_s)
+            bursts = self._during(from_s, to_s)
             self.reports += damage.check_idle(self.room, exposed, bursts, fresh)
 
     def _launch(self, burst: Burst) -> bool:

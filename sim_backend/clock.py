@@ -29,7 +29,10 @@ class Pace(Struct, frozen=True):
     slowdown: float
 
     def now_s(self) -> float:
-        return self.air_s + (time.monotonic() - self.wall_s) / self.slowdown
+        return self.air_s_at(time.monotonic())
+
+    def air_s_at(self, wall_s: float) -> float:
+        return self.air_s + (wall_s - self.wall_s) / self.slowdown
 
 
 class PacedClock:

@@ -3,12 +3,13 @@
 from pathlib import Path
 
 from sdr_retro.coordinator.processes import Launch
+from sdr_retro.radio.families import is_virtual
 from sdr_retro.testbed import wiring
 from sdr_retro.testbed.schema import Testbed
 
 
 def has_virtual_usrp(testbed: Testbed) -> bool:
-    return any("type=virtual" in f"{d.radio} {d.loopback}" for d in wiring.devices(testbed))
+    return any(is_virtual(d.radio) or is_virtual(d.loopback) for d in wiring.devices(testbed))
 
 
 def prepare(testbed: Testbed, folder: Path) -> Launch:

@@ -1,15 +1,14 @@
 """The air as a service: one thread that serves every simulated radio, and keeps the time."""
 
 import contextlib
-import json
 import math
 import resource
 import selectors
 import socket
-import time
 from collections.abc import Callable
 from pathlib import Path
 
+from sdr_retro.arrays import stop_buffering_rows
 from sdr_retro.errors import RunError
 from sdr_retro.testbed import wiring
 from sdr_retro.testbed.faults import Fault
@@ -18,21 +17,12 @@ from sdr_retro.timing import Timeline
 from sim_backend import protocol
 from sim_backend.air import Air
 from sim_backend.clock import EPSILON_S, PacedClock, VirtualClock
+from sim_backend.last_bursts import LastBursts
 from sim_backend.reports import Detached, Report
 from sim_backend.session import Session
 
-HISTORY_S = 1.0  # how far back `air.render` can look, for radios that are attached to the core
-LAST_BURSTS_FILE = "last-bursts.json"
+HISTORY_S = 1.0  # how far back `air.render` can look, for a radio that does not say what it needs
 _PACED_TICK_S = 0.01
-_SAVE_INTERVAL_S = 0.05
-
-
-def last_bursts(folder: Path) -> dict[str, float]:
-    """When each node was last on the air, as `time.time()`. It is at most 50 ms out of date."""
-    try:
-        return dict(json.loads((folder / LAST_BURSTS_FILE).read_text())["nodes"])
-    except FileNotFoundError:
-        return {}
 
 
 class AirServer:
@@ -51,10 +41,9 @@ class AirServer:
         self._sessions: list[Session] = []
         self._stopping = False
         self._buffer = memoryview(bytearray(protocol.MAX_PACKET_BYTES))
-        self._last_bursts: dict[str, float] = {}
-        self._save_at: float | None = None
         _allow_descriptors(2 * len(wiring.devices(testbed)) + 256)
         self._listener = _listen(folder)
+        self._last_bursts = LastBursts(folder)
         self._bell, self._bell_push = socket.socketpair()
         self._bell_push.setblocking(False)
         self._selector = selectors.DefaultSelector()
@@ -62,6 +51,7 @@ class AirServer:
         self._selector.register(self._bell, selectors.EVENT_READ)
 
     def serve(self) -> None:
+        stop_buffering_rows()
         try:
             timeout_s: float | None = 0.0
             while not self._stopping:
@@ -72,7 +62,9 @@ class AirServer:
                     timeout_s = self._keep_time(spoken)
                     reports = [*self.air.reports, *detached]
                     self.air.reports.clear()
-                    timeout_s = self._note_bursts(timeout_s)
+                    self._last_bursts.note(self.air.heard)
+                    self.air.heard.clear()
+                timeout_s = self._last_bursts.save_when_due(timeout_s)
                 for report in reports:
                     self._report(report)
         finally:
@@ -174,40 +166,19 @@ class AirServer:
         self.air.advance()  # the nodes that were woken work meanwhile
 
     def _forget(self, attached: list[Session], now_s: float) -> None:
-        has_guests = len(self.air.radios) > sum([len(session.ports) for session in attached])
-        history_s = HISTORY_S if has_guests else 0.0
-        needed_s = min([now_s - history_s, *map(Session.needed_s, attached)])
+        needed_s = min([now_s, *map(Session.needed_s, attached)])
+        for radio in self.air.radios:
+            needed_s = min(needed_s, now_s - HISTORY_S if radio.needs_s is None else radio.needs_s)
         if gone := set(self.air.forget(needed_s)):
             for session in attached:
                 session.release(gone)
-
-    def _note_bursts(self, timeout_s: float | None) -> float | None:
-        now = time.monotonic()
-        if self.air.heard:
-            self._last_bursts.update(dict.fromkeys(self.air.heard, time.time()))
-            self.air.heard.clear()
-            self._save_at = self._save_at or now + _SAVE_INTERVAL_S
-        if self._save_at is None:
-            return timeout_s
-        if now >= self._save_at:
-            self._save_last_bursts()
-            return timeout_s
-        return min(self._save_at - now, math.inf if timeout_s is None else timeout_s)
-
-    def _save_last_bursts(self) -> None:
-        self._save_at = None
-        draft = self.folder / f"{LAST_BURSTS_FILE}.new"
-        with contextlib.suppress(OSError):  # a full disk is for the record to report
-            draft.write_text(json.dumps({"version": 1, "nodes": self._last_bursts}))
-            draft.replace(self.folder / LAST_BURSTS_FILE)
 
     def _shut_down(self) -> None:
         with self.air.lock:
             for session in self._sessions:
                 session.close()
             self._sessions.clear()
-        if self._save_at is not None:
-            self._save_last_bursts()
+        self._last_bursts.save()
         self._selector.close()
         for each in (self._listener, self._bell, self._bell_push):
             each.close()
@@ -229,8 +200,7 @@ def _listen(folder: Path) -> socket.socket:
                 raise RunError(
                     f"another simulated air is running in {folder}; stop it, or change sim.air"
                 )
-        for stale in (protocol.SOCKET_NAME, LAST_BURSTS_FILE):
-            (folder / stale).unlink(missing_ok=True)
+        (folder / protocol.SOCKET_NAME).unlink(missing_ok=True)
         listener = socket.socket(socket.AF_UNIX, socket.SOCK_SEQPACKET)
         try:
             listener.bind(address)

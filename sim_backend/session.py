@@ -168,6 +168,7 @@ class Session:
         except RetroError as error:
             self._reply(protocol.Reply(call.serial, error=str(error)))
             return
+        radio.needs_s = math.inf  # `needed_s` speaks for it
         self.ports[call.radio] = _Port(radio, Arena(descriptor))
         self.nodes[device.node] = None
         paced = isinstance(air.clock, PacedClock)
@@ -204,6 +205,7 @@ class Session:
             capture.lost = "overflow"
         else:
             self._air.render(radio, capture.at_s, capture.samples.shape[1], capture.samples)
+            self._air.settle(capture.end_s)
 
     def _note_lost_references(self, wait: _Wait, now_s: float) -> None:
         capture = wait.capture

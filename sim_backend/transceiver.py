@@ -10,7 +10,7 @@ import numpy as np
 
 from sdr_retro.arrays import Complexes, Floats, Ints, Samples, from_db, from_dbm
 from sdr_retro.errors import RadioError
-from sdr_retro.radio.families import Family, family_of
+from sdr_retro.radio.families import Family, family_of, is_virtual
 from sdr_retro.radio.interface import Event, GainRange, Granted, Levels
 from sdr_retro.radio.settings import PowerTable, Settings
 from sdr_retro.testbed.schema import Testbed
@@ -64,6 +64,8 @@ class Transceiver:
         self.antennas = slice(device.first_antenna, device.first_antenna + self.count)
         self.events: deque[Event] = deque(maxlen=1000)
         self.damaged = False
+        # The air time from which it has yet to be rendered, if whoever serves it says.
+        self.needs_s: float | None = None
 
         self.rx_path: Floats = 10 ** (np.array(device.rx_path_db) / 20)
         self.has_rx_path = any(device.rx_path_db)
@@ -75,7 +77,7 @@ class Transceiver:
         self.rate_hz = figures.coerce_rate(settings.sample_rate_hz)
         self.oscillator = self._free_clock(testbed, opening) if self.free else Oscillator()
 
-        virtual = "type=virtual" in device.radio
+        virtual = is_virtual(device.radio)
         self.family = family = family_of(device.radio) if virtual else FAMILIES.get(front_end)
         if family:
             _check_band(family, settings)

@@ -2,6 +2,9 @@
 
 A B2xx and an RFNoC device differ as their sources do: in when a late command shows, and in what
 an overflow or a stop does to the commands still queued.
+
+A real device has its samples on the way as a capture ends. So these are rendered a little ahead,
+and a short capture is offered to the host unasked.
 """
 
 import math
@@ -13,19 +16,30 @@ from typing import NamedTuple
 import numpy as np
 
 from sdr_retro.arrays import Samples
+from sim_backend.transceiver import Burst
 from sim_backend.virtual_usrp.formats import PACKET_SAMPLES, encode
 from sim_backend.virtual_usrp.usrp import Usrp
-from sim_backend.virtual_usrp.wire import Later
+from sim_backend.virtual_usrp.wire import Later, Line
 
 TIMEOUT, LATE, BROKEN_CHAIN, OVERFLOW, ALIGNMENT, BAD_PACKET = 1, 2, 4, 8, 12, 15
 CONTINUOUS, STOP, DONE, MORE = "a", "o", "d", "m"
 QUEUE_COMMANDS = 32
 BUFFER_SAMPLES = 1 << 18
-WHOLE_CAPTURE_S = 0.05  # one no longer than this is rendered in one piece, at its end
+WHOLE_CAPTURE_S = 0.05  # one no longer than this is delivered in one piece, at its end
+AHEAD_S = 4e-3
+OFFERED_SHARE = 1 / 8  # of the buffer, in which an offer stays until the host next speaks
 RESTART_S = 0.05
 B2XX_STAMP_LAG_SAMPLES = 2.5
 
 Reply = tuple[tuple[object, ...], memoryview | None]
+
+
+class _Draft(NamedTuple):
+    """A piece rendered before its end. It stands unless other bursts have come to lie in it."""
+
+    size: int
+    bursts: list[Burst]
+    samples: Samples
 
 
 @dataclass
@@ -35,6 +49,7 @@ class _Command:
     mode: str
     late: bool
     done: int = 0
+    draft: _Draft | None = None  # of the piece after those
 
 
 class _Packet(NamedTuple):
@@ -49,15 +64,17 @@ class _Error(NamedTuple):
 
 
 class RxStream:
-    def __init__(self, usrp: Usrp, front_ends: list[int], cpu_format: str) -> None:
+    def __init__(self, usrp: Usrp, front_ends: list[int], cpu_format: str, line: Line) -> None:
         self.front_ends = front_ends
-        self._usrp, self._cpu_format = usrp, cpu_format
+        self._usrp, self._cpu_format, self._line = usrp, cpu_format, line
         self._board = usrp.board_of(front_ends[0])
         self._commands: deque[_Command] = deque()
         self._ready: deque[_Packet | _Error] = deque()
         self._was_late = False
         self._asked: tuple[int, float] | None = None  # how many a recv waits for, and until when
         self._seen = 0
+        self._offers = 0
+        self._offered: _Packet | None = None  # the last offer, while it may yet be declined
         self.buffer_samples = BUFFER_SAMPLES
         if usrp.is_b2xx:
             frames = int(usrp.address.get("num_recv_frames", 16))
@@ -107,9 +124,28 @@ class RxStream:
                 count = min(count, max(PACKET_SAMPLES, rate_hz // 200))
             end_s = command.at_s + (command.done + count) / rate_hz
             if end_s > self._board.now_s + 1e-10:
-                return self._board.oscillator.air_s(end_s)
+                return self._draft(command, int(count))
             self._deliver(command, int(count))
+            self._offer()
         return math.inf
+
+    def needed_s(self) -> float:
+        """The air time from which it has yet to listen."""
+        return min([math.inf, *[self._span_s(command, 0)[0] for command in self._commands]])
+
+    def note_taken(self, offer: int) -> None:
+        """The host says which offer it took last."""
+        if self._offered is not None and offer == self._offers:
+            self._ready.popleft()
+            self._offered = None
+
+    def crosses_offer(self, wanted: int) -> bool:
+        """Whether an offer answers a recv. The host takes one that fits, and drops any other."""
+        offered, self._offered = self._offered, None
+        if offered is None or offered.samples.shape[1] > wanted:
+            return False
+        self._ready.popleft()
+        return True
 
     def recv(self, wanted: int, timeout_s: float) -> Reply:
         """As in UHD, the time-out applies to each packet, and an error waits for the next call."""
@@ -153,12 +189,63 @@ class RxStream:
         if count < samples.shape[1]:
             self._ready.appendleft(_Packet(at_s + count / rate_hz, samples[:, count:], ends))
             ends = False
-        stamp_s = at_s + self._usrp.is_b2xx * B2XX_STAMP_LAG_SAMPLES / rate_hz
-        return (count, 0, stamp_s, int(ends), 0), encode(samples[:, :count], self._cpu_format)
+        return self._reply(_Packet(at_s, samples[:, :count], ends))
+
+    def _reply(self, packet: _Packet) -> Reply:
+        lag_s = self._usrp.is_b2xx * B2XX_STAMP_LAG_SAMPLES / self._usrp.radio.rate_hz
+        fields = packet.samples.shape[1], 0, packet.at_s + lag_s, int(packet.ends), 0
+        return fields, encode(packet.samples, self._cpu_format)
+
+    def _offer(self) -> None:
+        """Only a whole capture that is next in line, and that no fault would hold back."""
+        packet = self._ready[0] if len(self._ready) == 1 else None
+        if (
+            isinstance(packet, _Packet)
+            and packet.ends
+            and packet.samples.shape[1] <= self.buffer_samples * OFFERED_SHARE
+            and self._asked is None
+            and self._offered is None
+            and not self._usrp.air.plan.has_stalls
+            and not self._usrp.unit.suffers("fragments")
+        ):
+            self._offers, self._offered = self._offers + 1, packet
+            fields, payload = self._reply(packet)
+            self._line.write(("ok", *fields, self._offers), payload)
+
+    def _span_s(self, command: _Command, count: int) -> tuple[float, float]:
+        """Of the next piece, in air time."""
+        air_s, rate_hz = self._board.oscillator.air_s, self._usrp.radio.rate_hz
+        at_s = command.at_s + command.done / rate_hz
+        return air_s(at_s), air_s(at_s + count / rate_hz)
+
+    def _draft(self, command: _Command, count: int) -> float:
+        """Render the next piece once its bursts have begun. Returns when more is due."""
+        usrp, (from_s, to_s) = self._usrp, self._span_s(command, count)
+        if command.draft is None:
+            bursts = usrp.air.bursts_during(from_s, to_s)
+            due_s = max([from_s, to_s - AHEAD_S, *[burst.keyed_s for burst in bursts]])
+            if due_s > usrp.air_s:
+                return due_s
+            command.draft = _Draft(count, bursts, self._render(command, count))
+        return to_s
+
+    def _hear(self, command: _Command, count: int) -> Samples:
+        draft, command.draft = command.draft, None
+        from_s, to_s = self._span_s(command, count)
+        self._usrp.air.settle(to_s)
+        bursts = self._usrp.air.bursts_during(from_s, to_s)
+        if draft is not None and (draft.size, draft.bursts) == (count, bursts):
+            return draft.samples
+        return self._render(command, count)
+
+    def _render(self, command: _Command, count: int) -> Samples:
+        at_s = command.at_s + command.done / self._usrp.radio.rate_hz
+        return self._usrp.listen(self.front_ends, at_s, count, command.done)
 
     def _deliver(self, command: _Command, count: int) -> None:
         usrp, unit, rate_hz = self._usrp, self._usrp.unit, self._usrp.radio.rate_hz
-        done, at_s = command.done, command.at_s + command.done / rate_hz
+        at_s = command.at_s + command.done / rate_hz
+        samples = self._hear(command, count) if count else None
         command.done += count
         last = command.done >= command.count
         if last:
@@ -170,7 +257,6 @@ class RxStream:
         if max(times_s) - min(times_s) > 1e-3 or unit.suffers("alignment"):
             self._ready.append(_Error(ALIGNMENT))
             return
-        samples = usrp.listen(self.front_ends, at_s, count, done) if count else None
         if samples is None:
             return
         if count > room or unit.suffers("overflow") or "overflow" in usrp.sim_faults(middle_s):

@@ -4,13 +4,16 @@ import contextlib
 import itertools
 import json
 import math
+import select
 import selectors
 import socket
+import time
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 
+from sdr_retro.arrays import stop_buffering_rows
 from sdr_retro.errors import RetroError, RunError
 from sdr_retro.radio.families import address_of
 from sim_backend.virtual_usrp.formats import CPU_FORMATS, PACKET_SAMPLES
@@ -22,7 +25,7 @@ from sim_backend.virtual_usrp.usrp import Usrp
 from sim_backend.virtual_usrp.wire import PROTOCOL, Later, Line, Message, socket_path
 
 IDLE_S = 0.1
-MOST_CONNECTIONS = 900  # select() keeps time to the microsecond, but only below descriptor 1024
+MOST_CONNECTIONS = 900
 
 
 class _Device:
@@ -30,6 +33,17 @@ class _Device:
         self.usrp = usrp
         self.tree = Tree(usrp, self._command)
         self.streams: dict[str, RxStream | TxStream] = {}
+        self.due_wall_s = 0.0  # until then it needs no turn, unless it is spoken to
+
+    def run_streams(self) -> float:
+        """Do what is due, and say for how many wall seconds nothing more will be."""
+        due_s = min([math.inf, *[stream.catch_up() for stream in self.streams.values()]])
+        return min(self.usrp.wall_until_s(due_s), IDLE_S)
+
+    def note_needs(self) -> None:
+        """So that the air can free spent bursts, whose memory the next ones then find warm."""
+        needs_s = [each.needed_s() for each in self.streams.values() if isinstance(each, RxStream)]
+        self.usrp.radio.needs_s = min(needs_s, default=math.inf)
 
     def _command(self, front_end: int, text: str) -> None:
         for stream in self.streams.values():
@@ -43,7 +57,7 @@ class _Client:
     device: _Device | None = None
     controls: bool = False
     stream_key: str = ""
-    watched: int = field(default=selectors.EVENT_READ)
+    has_backlog: bool = False  # its socket is watched for room to write
 
 
 @contextlib.contextmanager
@@ -63,6 +77,7 @@ class Server:
         self._rack, self._path = rack, path
         self._lock = rack.air.lock if rack.air else contextlib.nullcontext()
         self._clients: list[_Client] = []
+        self._waiting: dict[_Client, None] = {}  # for an answer
         self._devices: dict[str, _Device] = {}
         self._keys = itertools.count()
         self._scratch = memoryview(bytearray(1 << 20))
@@ -79,22 +94,17 @@ class Server:
         except OSError as error:
             self._listener.close()
             raise RunError(f"the virtual USRP cannot listen at {path}: {error.strerror}") from error
-        self._selector = selectors.SelectSelector()
+        self._selector = selectors.EpollSelector()
         self._selector.register(self._listener, selectors.EVENT_READ)
 
     def serve(self) -> None:
+        stop_buffering_rows()
         try:
-            timeout_s = 0.0
+            due_wall_s = 0.0
             while not self._stopping:
-                for key, events in self._selector.select(timeout_s):
-                    if key.data is None:
-                        self._accept()
-                    elif events & selectors.EVENT_READ:
-                        key.data.line.read(self._scratch)
-                    else:
-                        key.data.line.flush()
+                spoken = self._read(due_wall_s)
                 with self._lock:
-                    timeout_s = self._turn()
+                    due_wall_s = self._turn(spoken)
         finally:
             with self._lock:
                 for client in list(self._clients):
@@ -114,54 +124,87 @@ class Server:
         self._clients.append(_Client(Line(connection)))
         self._selector.register(connection, selectors.EVENT_READ, self._clients[-1])
 
-    def _turn(self) -> float:
-        """Serve all that is due, and say for how many wall seconds nothing more will be.
+    def _read(self, until_wall_s: float) -> list[_Client]:
+        """Wait for news until a time, and return the clients that have some."""
+        # epoll counts whole milliseconds, so the waiting is left to select.
+        select.select([self._selector], [], [], max(until_wall_s - time.monotonic(), 0.0))
+        spoken = []
+        for key, events in self._selector.select(0):
+            client: _Client | None = key.data
+            if client is None:
+                self._accept()
+            elif events & selectors.EVENT_READ:
+                client.line.read(self._scratch)
+                spoken.append(client)
+            else:
+                client.line.flush()
+        return spoken
+
+    def _turn(self, spoken: list[_Client]) -> float:
+        """Serve the devices that are due or spoken to, and give the wall time of the next turn.
 
         Samples come first and questions last, so no answer overtakes what was sent before it.
         """
         self._rack.keep_pace()
-        for device in self._devices.values():
+        now = time.monotonic()
+        asked = {client.device for client in spoken}
+        # A client without a device, such as a panel, may ask about any.
+        due = [
+            device
+            for device in self._devices.values()
+            if device in asked or None in asked or device.due_wall_s <= now
+        ]
+        for device in due:
             device.usrp.catch_up()
-        busy = [client for client in self._clients if client.line.inbox or client.line.ended]
-        for client in busy:
+        for client in spoken:
             inbox = client.line.inbox
             while inbox and inbox[0].fields[0] == "send":
                 self._take_samples(client, inbox.popleft())
+            if inbox:
+                self._waiting[client] = None
+        for client in spoken:
             if client.line.ended:
                 self._drop(client)
-        waits_s = [IDLE_S, *self._run_streams()]
-        for client in busy:
-            if client.line.inbox and not client.line.ended:
-                waits_s.append(self._answer(client))
-        for device in self._devices.values():
-            if not busy:
-                device.usrp.tidy()
+        devices = list(self._devices.values())
+        for device in due:
+            if device in devices:
+                self._serve(device, tidy=not spoken)
+        for client in [client for client in self._waiting if client.device not in devices]:
+            self._answer(client)
         for client in self._clients:
-            watched = selectors.EVENT_READ | (selectors.EVENT_WRITE if client.line.outbox else 0)
-            if watched != client.watched:
-                client.watched = watched
-                self._selector.modify(client.line.socket, watched, client)
-        return min(waits_s)
+            if bool(client.line.outbox) != client.has_backlog:
+                self._watch(client)
+        return min([now + IDLE_S, *[device.due_wall_s for device in self._devices.values()]])
 
-    def _run_streams(self) -> Iterator[float]:
-        for device in self._devices.values():
-            due_s = min([math.inf, *(stream.catch_up() for stream in device.streams.values())])
-            if due_s < math.inf:
-                yield device.usrp.wall_until_s(due_s)
+    def _serve(self, device: _Device, tidy: bool) -> None:
+        wait_s = device.run_streams()
+        device.due_wall_s = time.monotonic() + wait_s
+        for client in [client for client in self._waiting if client.device is device]:
+            wait_s = self._answer(client)
+            device.due_wall_s = min(device.due_wall_s, time.monotonic() + wait_s)
+        device.note_needs()
+        if tidy:
+            device.usrp.tidy()
+
+    def _watch(self, client: _Client) -> None:
+        client.has_backlog = bool(client.line.outbox)
+        events = selectors.EVENT_READ | selectors.EVENT_WRITE * client.has_backlog
+        self._selector.modify(client.line.socket, events, client)
 
     def _take_samples(self, client: _Client, message: Message) -> None:
         stream = client.device and client.device.streams.get(client.stream_key)
         if isinstance(stream, TxStream):
-            _, when, offset, starts, ends = message.fields
-            stream.send(when, int(offset), starts == "1", ends == "1", message.payload)
+            _, when, offset, starts, ends, wall_s = message.fields
+            flags = starts == "1", ends == "1"
+            stream.send(when, int(offset), *flags, float(wall_s), message.payload)
 
     def _answer(self, client: _Client) -> float:
         """Answer a client's question, and say how soon the next turn must come."""
         line = client.line
         request = line.inbox[0].fields
         try:
-            fields, payload = self._handle(client, request)
-            line.write(("ok", *fields), payload)
+            if reply := self._handle(client, request):
+                line.write(("ok", *reply[0]), reply[1])
         except Later as later:
             return later.wall_s
         except (ValueError, RetroError) as error:
@@ -169,14 +212,19 @@ class Server:
         except (RuntimeError, LookupError) as error:
             line.write(("runtime_error", error))
         line.inbox.popleft()
+        if not line.inbox:
+            del self._waiting[client]
         changes_plans = request[0] in ("stream_cmd", "set")
         return 0.0 if changes_plans or line.inbox else IDLE_S
 
-    def _handle(self, client: _Client, request: list[str]) -> Reply:
+    def _handle(self, client: _Client, request: list[str]) -> Reply | None:
         device = client.device
         stream = device.streams.get(client.stream_key) if device else None
         match request:
-            case ["recv", count, timeout] if isinstance(stream, RxStream):
+            case ["recv", count, timeout, taken] if isinstance(stream, RxStream):
+                stream.note_taken(int(taken))
+                if stream.crosses_offer(int(count)):
+                    return None
                 return stream.recv(int(count), float(timeout))
             case ["consumed", needed, timeout] if isinstance(stream, TxStream):
                 return (stream.consumed(int(needed), float(timeout)),), None
@@ -184,8 +232,9 @@ class Server:
                 return (get(), "keep") if device.tree.nodes[path].kept else (get(),), None
             case ["set", path, value] if device:
                 device.tree.set(path, value)
-            case ["stream_cmd", key, text] if device:
+            case ["stream_cmd", key, text, taken] if device:
                 if isinstance(receiver := device.streams[key], RxStream):
+                    receiver.note_taken(int(taken))
                     receiver.command(text)
             case ["find", serial]:
                 return tuple(self._rack.find(serial)), None
@@ -231,7 +280,7 @@ class Server:
         front_ends = usrp.front_ends_of(direction, [int(each) for each in channels.split(",")])
         usrp.open_stream(direction, front_ends)
         stream = (
-            RxStream(usrp, front_ends, cpu_format)
+            RxStream(usrp, front_ends, cpu_format, client.line)
             if direction == "rx"
             else TxStream(usrp, front_ends, cpu_format, args)
         )
@@ -256,6 +305,7 @@ class Server:
     def _drop(self, client: _Client) -> None:
         client.line.ended = True
         self._clients.remove(client)
+        self._waiting.pop(client, None)
         self._selector.unregister(client.line.socket)
         client.line.socket.close()
         device = client.device

@@ -51,7 +51,10 @@ class TxStream:
         self._deadline: float | None = None
         self._offset_s = self._board.oscillator.offset_s
 
-    def send(self, when: str, offset: int, starts: bool, ends: bool, data: bytearray) -> None:
+    def send(
+        self, when: str, offset: int, starts: bool, ends: bool, wall_s: float, data: bytearray
+    ) -> None:
+        """`wall_s` is when the host handed it over."""
         unit, rate_hz = self._usrp.unit, self._usrp.radio.rate_hz
         unit.pacer.slow()
         samples = decode(data, self._cpu_format, len(self.front_ends))
@@ -69,7 +72,7 @@ class TxStream:
         self._check_underflow()
         if self._burst is None and not self._dropping:
             at_s = None if when == "now" else float(when) + offset / rate_hz
-            samples = self._begin(at_s, samples)
+            samples = self._begin(at_s, wall_s, samples)
         burst = self._burst
         if burst is not None:
             burst.held.append(samples)
@@ -111,10 +114,11 @@ class TxStream:
             due_s = min(due_s, self._events[0][0])
         return self._board.oscillator.air_s(due_s) if due_s < math.inf else due_s
 
-    def _begin(self, at_s: float | None, samples: Samples) -> Samples:
+    def _begin(self, at_s: float | None, wall_s: float, samples: Samples) -> Samples:
         """Start a burst with those of its packets that are not late."""
         usrp, rate_hz, now_s = self._usrp, self._usrp.radio.rate_hz, self._board.now_s
-        earliest_s = max(now_s + usrp.radio.figures.latency_s, self._free_s)
+        arrived_s = now_s if at_s is None else self._arrived_s(wall_s)
+        earliest_s = max(arrived_s + usrp.radio.figures.latency_s, self._free_s)
         usrp.unit.counts["bursts"] += 1
         usrp.unit.counts["untimed"] += at_s is None
         if usrp.unit.suffers("lost_burst"):
@@ -144,6 +148,12 @@ class TxStream:
                 self._post(at_s + half / rate_hz if code == UNDERFLOW else now_s, code)
         self._burst = _Burst(at_s, at_s, at_s)
         return samples
+
+    def _arrived_s(self, wall_s: float) -> float:
+        """This server's own delay is no fault of the host's, while the air can still make it up."""
+        usrp = self._usrp
+        air_s = max(usrp.unit.pacer.clock.pace.air_s_at(wall_s), usrp.air.settled_s)
+        return self._board.oscillator.radio_s(min(air_s, usrp.air_s))
 
     def _end(self, burst: _Burst) -> None:
         self._release(burst)

@@ -6,7 +6,7 @@ from collections import Counter, deque
 
 from msgspec import structs
 
-from sdr_retro.radio.families import address_of, family_of, units_of
+from sdr_retro.radio.families import address_of, family_of, is_virtual, units_of
 from sdr_retro.radio.settings import Device
 from sdr_retro.radio.uhd.layout import VIRTUAL_SERIAL_PREFIX
 from sdr_retro.testbed import wiring
@@ -46,10 +46,6 @@ PASSING_FAULTS = {
     "lost_burst": "a burst vanishes",
     "full_buffer": "the device stops taking samples",
 }
-
-
-def is_virtual(radio: str | None) -> bool:
-    return radio is not None and address_of(radio).get("type") == "virtual"
 
 
 def virtual_radios(testbed: Testbed) -> dict[str, Device]:

@@ -252,7 +252,7 @@ class Usrp:
             self.air.transmit(self.radio, radio_s, part, channels)
 
     def listen(self, front_ends: list[int], at_s: float, count: int, done: int) -> Samples:
-        """Samples of a window that has passed, `done` samples into a capture."""
+        """Samples of a window, `done` samples into a capture."""
         self._mixer_commands = 0
         groups = self._by_time(front_ends, at_s)
         if [channels for _, _, channels in groups] == [list(range(len(front_ends)))]:

@@ -7,7 +7,8 @@
 //
 // A device has one connection for control, and is open for as long as that lasts. A streamer has
 // its own for samples. As on a real link, nothing answers the samples that are sent, and a
-// transmitter's events come unasked, on one more connection.
+// transmitter's events come unasked, on one more connection. A short capture may come unasked too,
+// as a numbered offer: a recv takes it if it fits, and otherwise drops it and asks.
 
 #include <uhd/convert.hpp>
 #include <uhd/device.hpp>
@@ -33,21 +34,21 @@
 #include <cstring>
 #include <map>
 #include <mutex>
-#include <sstream>
 
 namespace {
 
 using Fields = std::vector<std::string>;
 
-const std::string PROTOCOL = "1"; // as in wire.py
+const std::string PROTOCOL = "2"; // as in wire.py
 constexpr int PATIENCE_S   = 120; // beyond any time-out of the caller's
 
 Fields split(const std::string& text, char separator)
 {
     Fields fields;
-    std::istringstream in(text);
-    for (std::string field; std::getline(in, field, separator);)
-        fields.push_back(field);
+    for (size_t from = 0, to; from < text.size(); from = to + 1) {
+        to = std::min(text.find(separator, from), text.size());
+        fields.push_back(text.substr(from, to - from));
+    }
     return fields;
 }
 
@@ -86,6 +87,13 @@ uhd::time_spec_t parse_time(const std::string& text)
     return {num(text)};
 }
 
+// The clock of Python's time.monotonic().
+double wall_s()
+{
+    using namespace std::chrono;
+    return duration<double>(steady_clock::now().time_since_epoch()).count();
+}
+
 // One buffer per channel, each `bytes` long.
 template <typename Pointer>
 struct Buffers
@@ -119,13 +127,11 @@ public:
     Connection(const Connection&) = delete;
     ~Connection() { ::close(_fd); }
 
-    Fields call(const Fields& request, double timeout = 0, const Buffers<void*>& in = {})
+    Fields call(const Fields& request, double timeout = 0)
     {
         std::lock_guard<std::mutex> lock(_mutex);
         post(request);
-        if (timeout > 1 && !readable(timeout + PATIENCE_S))
-            throw uhd::io_error("virtual: lost the simulator");
-        return receive(in);
+        return receive(timeout);
     }
 
     void post(const Fields& request, const Buffers<const void*>& out = {})
@@ -140,19 +146,21 @@ public:
         transfer(parts, [this](msghdr* m) { return ::sendmsg(_fd, m, MSG_NOSIGNAL); });
     }
 
-    Fields receive(const Buffers<void*>& in = {})
+    // A payload that is too large for `in` is dropped.
+    Fields receive(double timeout = 0, const Buffers<void*>& in = {})
     {
+        if (timeout > 1 && !readable(timeout + PATIENCE_S))
+            throw uhd::io_error("virtual: lost the simulator");
         const auto read = [this](std::vector<iovec> parts) {
             transfer(parts, [this](msghdr* m) { return ::recvmsg(_fd, m, 0); });
         };
         uint32_t sizes[2];
         read({{sizes, sizeof sizes}});
-        if (sizes[1] > in.bytes * in.channels.size())
-            throw uhd::runtime_error("virtual: reply larger than the buffer");
-        std::string text(sizes[0], '\0');
-        std::vector<iovec> parts{{text.data(), text.size()}};
-        for (void* channel : in.channels)
-            parts.push_back({channel, sizes[1] / in.channels.size()});
+        const bool fits = sizes[1] <= in.bytes * in.channels.size();
+        std::string text(sizes[0], '\0'), dropped(fits ? 0 : sizes[1], '\0');
+        std::vector<iovec> parts{{text.data(), text.size()}, {dropped.data(), dropped.size()}};
+        for (size_t i = 0; fits && i < in.channels.size(); i++)
+            parts.push_back({in.channels[i], sizes[1] / in.channels.size()});
         read(parts);
 
         const Fields reply = split(text, '\t');
@@ -165,14 +173,13 @@ public:
 
     bool readable(double timeout) const
     {
-        using namespace std::chrono;
-        const auto start = steady_clock::now();
+        const double start_s = wall_s();
         pollfd watched{_fd, POLLIN, 0};
         for (double left = std::max(timeout, 0.0); left >= 0;) {
             const int ready = ::poll(&watched, 1, int(std::min(left, 1e6) * 1000 + 0.999));
             if (ready >= 0 || errno != EINTR)
                 return ready > 0;
-            left = timeout - duration<double>(steady_clock::now() - start).count();
+            left = timeout - (wall_s() - start_s);
         }
         return false;
     }
@@ -289,7 +296,7 @@ public:
         Buffers<void*> in{{}, wanted * _item_bytes};
         for (size_t i = 0; wanted && i < _channels; i++)
             in.channels.push_back(buffs[i]);
-        const Fields reply = _data.call({"recv", str(wanted), str(timeout)}, timeout, in);
+        const Fields reply = next_reply(wanted, timeout, in);
         md.reset();
         md.error_code    = uhd::rx_metadata_t::error_code_t(num<int>(reply.at(1)));
         md.has_time_spec = reply.at(2) != "none";
@@ -302,7 +309,7 @@ public:
 
     void issue_stream_cmd(const uhd::stream_cmd_t& cmd) override
     {
-        _control->call({"stream_cmd", _id, encode(cmd)});
+        _control->call({"stream_cmd", _id, encode(cmd), str(_taken.load())});
     }
 
     static std::string encode(const uhd::stream_cmd_t& cmd)
@@ -319,6 +326,25 @@ public:
         throw uhd::not_implemented_error("virtual: not an RFNoC device");
     }
 #endif
+
+private:
+    Fields next_reply(size_t wanted, double timeout, const Buffers<void*>& in)
+    {
+        for (bool asked = false;;) {
+            if (!asked && !_data.readable(0)) {
+                _data.post({"recv", str(wanted), str(timeout), str(_taken.load())});
+                asked = true;
+            }
+            const Fields reply  = _data.receive(timeout, in);
+            const bool is_offer = reply.size() > 5, fits = num<size_t>(reply.at(0)) <= wanted;
+            if (is_offer && fits)
+                _taken = num<size_t>(reply.at(5));
+            if (fits)
+                return reply;
+        }
+    }
+
+    std::atomic<size_t> _taken{0}; // the number of the last offer taken
 };
 
 class TxStreamer : public Streamer<uhd::tx_streamer>
@@ -352,7 +378,8 @@ public:
                            md.has_time_spec ? time_str(md.time_spec) : "now",
                            str(done),
                            str(md.start_of_burst && done == 0),
-                           str(md.end_of_burst && count == left)},
+                           str(md.end_of_burst && count == left),
+                           str(wall_s())},
                 out);
             _sent += count;
             done += count;

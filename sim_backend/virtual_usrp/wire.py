@@ -11,7 +11,7 @@ from typing import NamedTuple
 from sdr_retro.errors import InputError
 from sim_backend.virtual_usrp import SOCKET_NAME
 
-PROTOCOL = "1"
+PROTOCOL = "2"
 HEADER = struct.Struct("=II")
 LONGEST_PATH_BYTES = 107
 LARGEST_MESSAGE_BYTES = 1 << 27

@@ -7,7 +7,7 @@ import time
 import pytest
 
 import sdr_retro
-from sim_backend.server import last_bursts
+from sim_backend.last_bursts import last_bursts
 from tests.support.processes import (
     await_blocks,
     background,

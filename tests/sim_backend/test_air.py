@@ -5,7 +5,9 @@ import itertools
 import numpy as np
 import pytest
 
+from sdr_retro.radio.families import X310
 from sdr_retro.testbed.schema import Change
+from sim_backend.launch import has_virtual_usrp
 from tests.sim_backend.bare_air import SILENCE, BareAir, db, power, tone
 
 
@@ -166,3 +168,13 @@ def test_a_cabled_radio_hears_itself_and_nothing_else():
     assert bare.link(cabled, cabled) == pytest.approx([0.01], rel=1e-5)
     assert not bare.link(cabled, bare.et).any()
     assert not bare.link(bare.et, cabled).any()
+
+
+@pytest.mark.parametrize(
+    "radio", ["uhd:type=virtual,product=x310", "uhd:product=x310, type = virtual"]
+)
+def test_a_virtual_usrp_is_known_however_its_address_is_spaced(radio):
+    bare = BareAir(2, et={"radio": radio})
+    assert has_virtual_usrp(bare.testbed)
+    assert bare.et.family.name == X310.name
+    assert bare.et.front_end == "x310"

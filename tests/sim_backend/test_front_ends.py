@@ -334,6 +334,17 @@ def test_a_beam_damages_an_input_that_is_not_even_listening(over_db, pad_db):
     assert damages(bare) == ([Damage("er0", text)] if over_db > pad_db else [])
 
 
+def test_a_burst_is_not_forgotten_before_it_has_been_checked_for_damage():
+    bare = BareAir(1, flaws={"max_input": "-60 dBm"})
+    bare.send(bare.et, 1e-3, 1.0)
+    bare.air.clock.jump_to(0.01)
+    bare.air.launch_due()
+    assert bare.air.forget(0.01) == []
+    bare.air.advance()
+    assert [damage.node for damage in damages(bare)] == ["er0"]
+    assert len(bare.air.forget(0.01)) == 1
+
+
 def test_a_loud_pilot_damages_a_listening_neighbour():
     bare = BareAir(flaws={"max_input": "-15 dBm"})
     bare.send(bare.et, 1e-3, np.sqrt(from_dbm(12)), channels=[0])

@@ -15,9 +15,10 @@ from msgspec import json
 from sdr_retro.errors import RadioError, RunError
 from sdr_retro.timing import Anchor, Timeline
 from sim_backend import connection, protocol
+from sim_backend.last_bursts import last_bursts
 from sim_backend.radio import open_radio
 from sim_backend.reports import Detached, Truth
-from sim_backend.server import AirServer, last_bursts
+from sim_backend.server import AirServer
 from sim_backend.testing import running_air
 from tests.sim_backend.bare_air import burst, make_testbed, make_timeline
 
