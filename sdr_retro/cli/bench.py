@@ -12,6 +12,7 @@ import typer
 from sdr_retro.cli.options import Json
 from sdr_retro.errors import InputError
 from sdr_retro.study.speed.figures import PARTS, Figure
+from sdr_retro.study.speed.steal import cpu_ticks, stolen_share
 
 
 def command(
@@ -36,7 +37,7 @@ def command(
             print(text, flush=True)
 
     say("{cores} cores, {machine}, Python {python}, numpy {numpy}\n".format(**host))
-    figures, skipped = {}, {}
+    figures, skipped, ticks = {}, {}, cpu_ticks()
     for part in dict.fromkeys(only or PARTS):
         try:
             for figure in PARTS[part]():
@@ -45,6 +46,11 @@ def command(
         except InputError as reason:
             skipped[part] = str(reason)
             say(f"{part} is incomplete: {reason}")
+    host["stolen_share"] = stolen = stolen_share(ticks, cpu_ticks())
+    if stolen:
+        say(
+            f"\nA hypervisor took {stolen:.1%} of the busy time, in pauses that lengthen the tails."
+        )
     if as_json:
         print(json.dumps({"host": host, "figures": figures, "skipped": skipped}))
 

@@ -118,12 +118,8 @@ class Et(Node):
         filters = [window.matched_filter() for window in windows]
         plan = antennas.plan(start_s + shape.beam_offset_s, shape.transfer_s + 2 * shape.guard_s)
         if antennas.takes_wall_time:
-            filters[0](
-                np.zeros(
-                    (antennas.radios[0].granted.channels, windows[0].first + windows[0].count),
-                    np.complex64,
-                )
-            )
+            size = len(windows[0].scales), windows[0].first + windows[0].count
+            filters[0](np.zeros(size, np.complex64))
             antennas.rehearse(plan, self._weights(self._correction, antennas.ceiling_w))
         return Beam(windows, filters, plan, [], np.full(antennas.count, np.nan, np.complex128))
 

@@ -7,6 +7,7 @@ import pytest
 from sdr_retro.study.speed.answer import measure_answer
 from sdr_retro.study.speed.commands import measure_loop
 from sdr_retro.study.speed.figures import Figure
+from sdr_retro.study.speed.steal import cpu_ticks, stolen_share
 from sdr_retro.study.speed.turnaround_search import WITHIN_S, shortest_turnaround
 from sdr_retro.timing import BlockShape
 from tests.support.processes import cli
@@ -47,6 +48,14 @@ def test_the_search_gives_up_in_time_and_five_in_5000_are_too_many(lost):
     last, spent_s = search(lambda _: lost)
     assert not last.held
     assert spent_s <= WITHIN_S
+
+
+def test_stolen_time_is_a_share_of_the_busy_time_alone(tmp_path):
+    stat, ticks = tmp_path / "stat", []
+    for line in "cpu  10 0 5 100 1 0 0 2 0 0\ncpu0 1", "cpu  80 5 15 900 50 2 3 12 0 0\ncpu0 1":
+        stat.write_text(line)
+        ticks.append(cpu_ticks(stat))
+    assert stolen_share(*ticks) == 0.1
 
 
 def test_a_figure_can_miss_its_goal():
