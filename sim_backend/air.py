@@ -237,6 +237,7 @@ class Air:
             burst = self._queued.pop(0)
             if self._launch(burst):
                 self._unchecked.append(burst)
+                self.heard.add(burst.source.device.node)
                 bisect.insort(self._launched, burst, key=_ORDER)
             else:
                 self._dropped.append(burst)

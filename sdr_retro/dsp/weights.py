@@ -16,9 +16,10 @@ def beam_weights(
     direction = estimate.conj() * correction
     size = np.abs(direction)
     usable = size > 0
+    wanted = usable * 1.0 if phase_only else size * size
     if np.count_nonzero(usable) < usable.size:
-        direction, size = np.where(usable, direction, 0), np.where(usable, size, 1)
-    wanted = usable * (1.0 if phase_only else size * size)
+        direction, wanted = np.where(usable, direction, 0), np.where(usable, wanted, 0)
+        size = np.where(usable, size, 1)
     weights: Complexes = direction * (np.sqrt(share_power(wanted, power_w, peaks_w)) / size)
     return weights
 

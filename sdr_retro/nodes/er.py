@@ -1,14 +1,13 @@
 """An energy receiver: beacon, measure what comes back, and apply the rule."""
 
 import cmath
-import itertools
 import math
 
 import numpy as np
 from msgspec import Struct
 from msgspec.structs import replace
 
-from sdr_retro.arrays import Floats, Samples
+from sdr_retro.arrays import Samples
 from sdr_retro.control.beacon import BeaconControl
 from sdr_retro.control.harvester import Harvester
 from sdr_retro.control.loading import RULES, make_rule
@@ -66,7 +65,6 @@ class Er(Node):
         self._told = ""  # why the last train gave no lock
         self._in_run = False
         self._turns_block, self._turns = -1, 0.0  # the phase last drawn for a beacon
-        self._trial_shares = itertools.cycle((1.0, 0.1))  # of the top power
 
     def apply(self, settings: Adjustment) -> None:
         before = self.settings
@@ -178,23 +176,17 @@ class Er(Node):
         if not capture.lost:
             read_beam(self._window(capture, beam_s, shape), capture.samples)
         burst_s = shape.beacon_s + 2 * shape.guard_s
-        if self.setup.transmits:
-            # The slowest answers are those that change the gain.
-            radio.fit_tx_gains(self._highest_w * next(self._trial_shares))
+        if not self.setup.transmits:
+            return antennas.now_s() - heard_s
+        with radio.stepped_tx_gains():  # the slowest answers are those that change the gain
             antennas.send(heard_s + shape.turnaround_s, burst_s, np.zeros(1, np.complex128))
-        taken_s = antennas.now_s() - heard_s
-        if self.setup.transmits:
+            taken_s = antennas.now_s() - heard_s
             antennas.wait_until(heard_s + shape.turnaround_s + burst_s)
         return taken_s
 
     @property
     def _offset_hz(self) -> float:
         return self._lock.offset_hz if self._lock else math.nan
-
-    @property
-    def _highest_w(self) -> Floats:
-        highest_w: Floats = np.minimum(self.antennas.max_output_w, self.antennas.ceiling_w)
-        return highest_w
 
     def _is_locked(self, at_s: float) -> bool:
         return self._lock is None or self._lock.holds(at_s)
@@ -218,8 +210,10 @@ class Er(Node):
         return self._lock.follow(capture, window, beam_s, shape) if self._lock else window
 
     def _new_control(self) -> BeaconControl:
+        antennas = self.antennas
         lowest_w = np.maximum(self._radio.min_output_w, self.setup.min_beacon_w)
-        return BeaconControl(make_rule(self._rule_spec), lowest_w, self._highest_w)
+        highest_w = np.minimum(antennas.max_output_w, antennas.ceiling_w)
+        return BeaconControl(make_rule(self._rule_spec), lowest_w, highest_w)
 
     def _steer(self, block: int, harvested_w: float, target_w: float, beacon_w: float) -> None:
         control, warned = self._control, self._control.seems_dbm

@@ -1,14 +1,13 @@
 """The energy transmitter, or one part of it: capture, filter, conjugate and send."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from msgspec import Struct
 from msgspec.structs import replace
 
-from sdr_retro.arrays import Complexes, Floats, Samples
+from sdr_retro.arrays import Complexes, Floats
 from sdr_retro.dsp.sync_train import PATTERN, Train
 from sdr_retro.dsp.tones import clipped, mean_power
 from sdr_retro.dsp.weights import beam_weights
@@ -20,11 +19,11 @@ from sdr_retro.nodes.protection import check_inputs
 from sdr_retro.nodes.station import Station
 from sdr_retro.radio.antennas import Antennas, Plan
 from sdr_retro.radio.interface import Capture
-from sdr_retro.radio.tones import Window, first_loss
+from sdr_retro.radio.tones import MatchedFilter, Window, first_loss
 from sdr_retro.timing import BlockShape
 
 # Caches go cold while a core sleeps, and the answer then takes several times as long. So the ET
-# wakes at least this long before the beacons end, and goes through the sums once beforehand.
+# wakes this long before the beacons end, and goes through the sums once beforehand.
 WAKE_AHEAD_S = 1e-3
 
 
@@ -47,7 +46,7 @@ class Beam:
     """One block's answer to the beacons. The first three fields are ready before those end."""
 
     windows: list[Window]
-    filters: list[Callable[[Samples], Complexes]]
+    filter: MatchedFilter
     plan: Plan
     captures: list[Capture]
     estimate: Complexes
@@ -107,29 +106,28 @@ class Et(Node):
     def prepare(self, start_s: float, shape: BlockShape) -> Beam:
         """Ask for the beacons, and do all that can be done without them."""
         antennas, from_s = self.antennas, start_s + shape.guard_s
-        captures_s = antennas.queue(start_s, from_s + shape.beacon_s)
-        if antennas.takes_wall_time:
-            # Never after the capture's start, from which its samples must be read.
-            antennas.wait_until(min(start_s, from_s + shape.beacon_s - WAKE_AHEAD_S))
+        heard_s = from_s + shape.beacon_s
+        captures_s = antennas.queue(start_s, heard_s)
         windows = [
             radio.window(capture_s, from_s, shape.beacon_s)
             for radio, capture_s in zip(antennas.radios, captures_s, strict=True)
         ]
-        filters = [window.matched_filter() for window in windows]
+        matched = MatchedFilter(windows)
         plan = antennas.plan(start_s + shape.beam_offset_s, shape.transfer_s + 2 * shape.guard_s)
-        if antennas.takes_wall_time:
-            size = len(windows[0].scales), windows[0].first + windows[0].count
-            filters[0](np.zeros(size, np.complex64))
+        beam = Beam(windows, matched, plan, [], np.full(antennas.count, np.nan, np.complex128))
+        if antennas.may_read_late:
+            antennas.wait_until(heard_s - WAKE_AHEAD_S)
+            matched.rehearse()
             antennas.rehearse(plan, self._weights(self._correction, antennas.ceiling_w))
-        return Beam(windows, filters, plan, [], np.full(antennas.count, np.nan, np.complex128))
+        return beam
 
     def answer(self, beam: Beam, power_w: float) -> None:
         """From samples in to a burst handed over. Every microsecond of it is dead air."""
         antennas = self.antennas
         beam.captures = antennas.collect()
-        for span, matched, capture in zip(antennas.spans, beam.filters, beam.captures, strict=True):
-            if not capture.lost:
-                beam.estimate[span] = matched(capture.samples)
+        beam.estimate = beam.filter.amplitudes(
+            [None if c.lost else c.samples for c in beam.captures]
+        )
         weights = self._weights(beam.estimate, power_w)
         # A radio that heard nothing sends zeros: keyed, its input is safe from its neighbours.
         if np.count_nonzero(weights):

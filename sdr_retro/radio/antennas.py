@@ -9,10 +9,10 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from sdr_retro.arrays import Bools, Complexes, Floats
+from sdr_retro.arrays import Bools, Complexes, Floats, Ints
 from sdr_retro.errors import RadioError, RetroError
 from sdr_retro.radio.backends import open_radio
-from sdr_retro.radio.burst import PlannedBurst
+from sdr_retro.radio.burst import PlannedBurst, first_samples
 from sdr_retro.radio.guard import CLOCK_READING_S, LONGEST_COMMITMENT_S, Guard, within_limits
 from sdr_retro.radio.interface import Capture, Event
 from sdr_retro.radio.settings import Settings
@@ -32,7 +32,8 @@ class Plan(NamedTuple):
     at_s: float
     duration_s: float
     peaks_w: Floats
-    bursts: list[tuple[PlannedBurst, slice]]
+    scales: Complexes
+    bursts: list[tuple[PlannedBurst, slice | Ints]]  # each with the antennas that it keys
 
 
 class Antennas:
@@ -53,12 +54,17 @@ class Antennas:
         for radio, span in zip(radios, self.spans, strict=True):
             for group in radio.granted.key_groups:
                 self.key_groups[span][list(group)] = span.start + min(group)
-        self.takes_wall_time = all(radio.granted.blocking for radio in radios)
-        concurrent = len(radios) > 1 and self.takes_wall_time
+        self._blocking = all(radio.granted.blocking for radio in radios)
+        concurrent = len(radios) > 1 and self._blocking
         self._pool = ThreadPoolExecutor(len(radios) - 1) if concurrent else None
         samples = min(THREADS_FROM_SAMPLES, THREADS_FROM_SAMPLES_IN_ALL / self.count)
-        self._threads_from_s = samples / radios[0].granted.sample_rate_hz
+        self._buffered_s = samples / radios[0].granted.sample_rate_hz
         self._capture_s = 0.0
+
+    @property
+    def may_read_late(self) -> bool:
+        """Whether the queued capture comes in wall time, and can wait in the radios' buffers."""
+        return self._blocking and self._capture_s < self._buffered_s
 
     @property
     def peaks_w(self) -> Floats:
@@ -108,25 +114,32 @@ class Antennas:
         return self.send_planned(self.plan(at_s, duration_s, keyed), amplitudes)
 
     def plan(self, at_s: float, duration_s: float, keyed: Bools | None = None) -> Plan:
-        bursts = []
+        bursts: list[tuple[PlannedBurst, slice | Ints]] = []
+        scales = np.zeros(self.count, np.complex128)
         for radio, span in zip(self.radios, self.spans, strict=True):
-            channels: Sequence[int] = range(radio.granted.channels)
-            if keyed is not None:
-                channels = np.flatnonzero(keyed[span]).tolist()
-            if channels:
-                bursts.append((radio.plan(at_s, duration_s, channels), span))
-        return Plan(at_s, duration_s, self.peaks_w, bursts)
+            if keyed is None:
+                burst = radio.plan(at_s, duration_s, range(radio.granted.channels))
+                bursts.append((burst, span))
+            elif (channels := np.flatnonzero(keyed[span])).size:
+                burst = radio.plan(at_s, duration_s, channels.tolist())
+                bursts.append((burst, span.start + channels))
+            else:
+                continue
+            scales[span] = burst.scales
+        return Plan(at_s, duration_s, self.peaks_w, scales, bursts)
 
     def rehearse(self, plan: Plan, amplitudes: Complexes) -> None:
         """Warm the caches for `send_planned`. Nothing reaches a radio."""
+        self.now_s()
         limited = within_limits(amplitudes, plan.peaks_w, self.ceiling_w, self.guard.field_shares)
+        firsts = first_samples(limited, plan.scales)
         if sum(burst.samples.size for burst, _ in plan.bursts) <= CACHED_SAMPLES:
-            for burst, span in plan.bursts:
-                burst.write(limited[span])
+            for burst, rows in plan.bursts:
+                burst.write(firsts[rows])
 
     def send_planned(self, plan: Plan, amplitudes: Complexes) -> Complexes | None:
         """A burst known to be late is left out, since part of one could still reach the air."""
-        at_s, duration_s, peaks_w, bursts = plan
+        at_s, duration_s, peaks_w, scales, bursts = plan
         self._await_lease()
         lead_s = at_s - self.now_s()
         if lead_s > (longest_lead_s := LONGEST_COMMITMENT_S - duration_s) > CLOCK_READING_S:
@@ -136,7 +149,10 @@ class Antennas:
         if lead_s < 0:
             return None
         sent = self.guard.admit(amplitudes, peaks_w, self.ceiling_w, lead_s + duration_s)
-        self._all([partial(burst.send_admitted, sent[span]) for burst, span in bursts], duration_s)
+        firsts = first_samples(sent, scales)
+        self._all(
+            [partial(burst.send_admitted, firsts[rows]) for burst, rows in bursts], duration_s
+        )
         return sent
 
     def close(self) -> None:
@@ -145,7 +161,7 @@ class Antennas:
 
     def _all(self, calls: Sequence[Callable[[], T]], duration_s: float) -> list[T]:
         """At most one call for each radio, which moves this long a run of samples."""
-        if self._pool is None or duration_s < self._threads_from_s or len(calls) < 2:
+        if self._pool is None or duration_s < self._buffered_s or len(calls) < 2:
             return [call() for call in calls]
         others = [self._pool.submit(call) for call in calls[1:]]
         try:

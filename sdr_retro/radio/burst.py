@@ -20,25 +20,27 @@ class PlannedBurst:
     radio: Radio
     start_s: float  # on the radio's clock
     channels: Sequence[int]
-    scales: Complexes  # from √W at each antenna to its first sample
+    scales: Complexes  # from √W at each of its antennas, keyed or not, to the first sample
     wave: Samples
     samples: Samples
     helper: Executor
 
-    def send_admitted(self, amplitudes: Complexes) -> None:
-        """One for each of the radio's antennas, keyed or not."""
-        self.write(amplitudes)
+    def send_admitted(self, firsts: Samples) -> None:
+        """`firsts` are the channels' `first_samples`."""
+        self.write(firsts)
         self.radio.transmit(self.start_s, self.samples, self.channels)
 
-    def write(self, amplitudes: Complexes) -> None:
-        column = (amplitudes * self.scales).astype(np.complex64)[:, np.newaxis]
+    def write(self, firsts: Samples) -> None:
         wave, samples = self.wave, self.samples
-        if len(samples) < len(column):
-            column = column[list(self.channels)]
         if samples.size < TWO_CORES_FROM_SAMPLES:
-            np.multiply(column, wave, samples)
+            np.multiply(firsts, wave, samples)
         else:
-            half = len(column) // 2
-            other = self.helper.submit(np.multiply, column[:half], wave, samples[:half])
-            np.multiply(column[half:], wave, samples[half:])
+            half = len(firsts) // 2
+            other = self.helper.submit(np.multiply, firsts[:half], wave, samples[:half])
+            np.multiply(firsts[half:], wave, samples[half:])
             other.result()
+
+
+def first_samples(amplitudes: Complexes, scales: Complexes) -> Samples:
+    """As a column."""
+    return (amplitudes * scales).astype(np.complex64)[:, np.newaxis]

@@ -1,7 +1,6 @@
 """The transmit guard. Every burst of every node is built from amplitudes that it has admitted."""
 
 import math
-import sys
 from collections.abc import Sequence
 
 import numpy as np
@@ -84,6 +83,5 @@ def within_limits(
     if power_w == 0:
         return np.zeros_like(amplitudes)
     scale = min(1 / max(float(allowed.dot(field_shares)), 1.0), math.sqrt(budget_w / power_w))
-    # Where a size is 0, so is what it divides.
-    admitted: Complexes = amplitudes * (allowed * scale / np.maximum(sizes, sys.float_info.min))
+    admitted: Complexes = amplitudes * (allowed * scale / np.where(sizes, sizes, 1))
     return admitted

@@ -1,8 +1,9 @@
 """One radio, spoken to in tones, in watts at its antennas, and in array time."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 import numpy as np
@@ -53,15 +54,39 @@ class Window(Struct, frozen=True):
     def cut(self, samples: Samples) -> Samples:
         return samples[:, self.first : self.first + self.count]
 
-    def matched_filter(self) -> Callable[[Samples], Complexes]:
-        """From a capture to √W at each antenna. It can be made before the capture comes."""
-        tone, span = self.tone, slice(self.first, self.first + self.count)
-        taps = tone.taps(self.count)
-        scales = np.array(self.scales) * tone.phasor(self.at_s).conjugate()
-        return lambda samples: (samples[:, span] @ taps) * scales
-
     def amplitudes(self, samples: Samples) -> Complexes:
-        return self.matched_filter()(samples)
+        return MatchedFilter([self]).amplitudes([samples])
+
+
+class MatchedFilter:
+    """From a capture of each radio to √W at every antenna. It can be made before they come."""
+
+    def __init__(self, windows: Sequence[Window]) -> None:
+        self._scales = np.concatenate(
+            [np.array(each.scales) * each.tone.phasor(each.at_s).conjugate() for each in windows]
+        )
+        self._filtered = np.empty(self._scales.size, np.complex64)
+        self._steps, first = [], 0
+        for each in windows:
+            rows = self._filtered[first : (first := first + len(each.scales))]
+            cut = np.s_[:, each.first : each.first + each.count]
+            self._steps.append((cut, each.tone.taps(each.count), rows))
+
+    def amplitudes(self, captured: Iterable[Samples | None]) -> Complexes:
+        """NaN for a radio that has no samples."""
+        for samples, (cut, taps, rows) in zip(captured, self._steps, strict=True):
+            if samples is None:
+                rows[:] = np.nan
+            else:
+                np.matmul(samples[cut], taps, rows)
+        amplitudes: Complexes = self._filtered * self._scales
+        return amplitudes
+
+    def rehearse(self) -> None:
+        """Warm the caches."""
+        self.amplitudes(
+            [np.zeros((len(rows), cut[1].stop), np.complex64) for cut, _, rows in self._steps]
+        )
 
 
 class ToneRadio:
@@ -118,6 +143,16 @@ class ToneRadio:
             if np.abs(wanted_db - gains_db).max() <= max(span.step_db, 1.0):
                 return
             self._set_gains(None, wanted_db.tolist())
+
+    @contextmanager
+    def stepped_tx_gains(self) -> Iterator[None]:
+        """One step higher, for a trial of how long a change takes, and then as they were."""
+        gains_db, step_db = self.levels.tx_gain_db, self._tx_gain.step_db
+        if step_db:
+            self._set_gains(None, [gain_db + step_db for gain_db in gains_db])
+        yield
+        if step_db:
+            self._set_gains(None, gains_db)
 
     def hold_tx_gains(self) -> None:
         """From now on the range of powers is what digital amplitude alone gives."""

@@ -73,7 +73,7 @@ class RxStream:
         self._was_late = False
         self._asked: tuple[int, float] | None = None  # how many a recv waits for, and until when
         self._seen = 0
-        self._offers = 0
+        self._offers = self._taken = 0
         self._offered: _Packet | None = None  # the last offer, while it may yet be declined
         self.buffer_samples = BUFFER_SAMPLES
         if usrp.is_b2xx:
@@ -135,12 +135,16 @@ class RxStream:
 
     def note_taken(self, offer: int) -> None:
         """The host says which offer it took last."""
+        self._taken = max(self._taken, offer)
         if self._offered is not None and offer == self._offers:
             self._ready.popleft()
             self._offered = None
 
-    def crosses_offer(self, wanted: int) -> bool:
+    def crosses_offer(self, wanted: int, taken: int) -> bool:
         """Whether an offer answers a recv. The host takes one that fits, and drops any other."""
+        if taken < self._taken:  # it has said so, on its other connection, since it asked
+            return True
+        self.note_taken(taken)
         offered, self._offered = self._offered, None
         if offered is None or offered.samples.shape[1] > wanted:
             return False

@@ -222,8 +222,7 @@ class Server:
         stream = device.streams.get(client.stream_key) if device else None
         match request:
             case ["recv", count, timeout, taken] if isinstance(stream, RxStream):
-                stream.note_taken(int(taken))
-                if stream.crosses_offer(int(count)):
+                if stream.crosses_offer(int(count), int(taken)):
                     return None
                 return stream.recv(int(count), float(timeout))
             case ["consumed", needed, timeout] if isinstance(stream, TxStream):

@@ -48,9 +48,9 @@ def calls_of(radio):
 def test_only_the_answer_transmits_and_it_checks_its_lease_and_the_time_first():
     with spied_et() as (et, radio):
         beam = et.prepare(START_S, et.setup.shape)
-        assert calls_of(radio) == ["queue_capture", "wait_until"]
+        assert calls_of(radio) == ["queue_capture", "wait_until", "now_s"]
         et.answer(beam, 1e-3)
-    assert calls_of(radio)[2:] == ["await_capture", "lease", "now_s", "transmit"]
+    assert calls_of(radio)[3:] == ["await_capture", "lease", "now_s", "transmit"]
     at_s, samples, _ = radio.transmit.call_args.args
     assert at_s == pytest.approx(START_S + 2.2e-3)
     # Both times are whole turns of the tone.
@@ -65,11 +65,12 @@ def test_a_block_without_a_beam_sends_nothing_of_what_was_rehearsed():
     radio.transmit.assert_not_called()
 
 
-@pytest.mark.parametrize(("beacon_s", "wakes_s"), [(20e-3, 0.0), (1e-3, 0.0), (1e-4, -0.8e-3)])
-def test_the_et_is_awake_before_samples_flow_and_a_millisecond_before_they_end(beacon_s, wakes_s):
+@pytest.mark.parametrize(("beacon_s", "wakes_s"), [(1e-3, [1e-4]), (1e-4, [-8e-4]), (20e-3, [])])
+def test_the_et_sleeps_until_a_millisecond_is_left_unless_samples_would_pile_up(beacon_s, wakes_s):
     with spied_et() as (et, radio):
         et.prepare(START_S, replace(et.setup.shape, beacon_s=beacon_s))
-    assert radio.wait_until.call_args.args == pytest.approx((START_S + wakes_s,))
+    waits_s = [call.args[0] - START_S for call in radio.wait_until.call_args_list]
+    assert waits_s == pytest.approx(wakes_s)
 
 
 @pytest.mark.parametrize("antennas", [2, 7])

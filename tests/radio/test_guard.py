@@ -47,6 +47,12 @@ def test_a_burst_within_the_limits_is_unchanged_and_another_keeps_its_phases():
     assert sent == pytest.approx(wanted / 0.1 * np.sqrt(0.5 / 4))
 
 
+@pytest.mark.parametrize("dtype", [np.complex64, np.complex128])
+def test_a_silent_antenna_stays_silent_at_any_precision(dtype):
+    wanted = np.array([0.125, 0, 0.25j, 0], dtype)
+    assert guard().admit(wanted, NO_PEAKS, 1.0, 0.01) == pytest.approx(wanted)
+
+
 def test_the_stricter_of_two_limits_binds():
     both = guard([Limits((915e6, 930e6), 0.01, 100.0), LIMITS])
     assert np.sum(np.abs(both.admit(np.ones(4), NO_PEAKS, 1.0, 0.01)) ** 2) == pytest.approx(0.01)

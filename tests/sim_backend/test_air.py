@@ -114,6 +114,14 @@ def test_sums_do_not_depend_on_the_order_of_arrival():
     assert len(captures) == 1
 
 
+def test_a_burst_that_reaches_the_air_after_its_end_still_counts_as_heard():
+    bare = BareAir()
+    bare.go_to(0.01)
+    bare.send(bare.er, 1e-3, 0.01)
+    bare.go_to(0.02)
+    assert bare.air.heard == {"er0"}
+
+
 def test_detaching_cuts_a_burst_short_and_cancels_the_next():
     bare = BareAir(**SILENCE)
     bare.send(bare.er, 1e-3, 0.1, 1000)

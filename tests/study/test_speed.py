@@ -10,7 +10,7 @@ from sdr_retro.study.speed.figures import Figure
 from sdr_retro.study.speed.steal import cpu_ticks, stolen_share
 from sdr_retro.study.speed.turnaround_search import WITHIN_S, shortest_turnaround
 from sdr_retro.timing import BlockShape
-from tests.support.processes import cli
+from tests.support.processes import background, children_of, cli, eventually, is_alive
 
 
 def test_the_et_and_its_baseline_make_the_same_burst():
@@ -56,6 +56,14 @@ def test_stolen_time_is_a_share_of_the_busy_time_alone(tmp_path):
         stat.write_text(line)
         ticks.append(cpu_ticks(stat))
     assert stolen_share(*ticks) == 0.1
+
+
+def test_sigterm_ends_the_run_that_is_being_timed(tmp_path):
+    with background("bench", "--only", "loop", log=tmp_path / "log") as bench:
+        [run] = eventually(lambda: children_of(bench.pid))
+        bench.terminate()
+        assert bench.wait(30) == 1
+        assert not is_alive(run)
 
 
 def test_a_figure_can_miss_its_goal():

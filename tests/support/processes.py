@@ -54,6 +54,14 @@ def is_alive(pid):
         return False
 
 
+def children_of(parent):
+    children = []
+    for folder in Path("/proc").glob("[0-9]*"):
+        with contextlib.suppress(OSError):
+            children += [int(folder.name)] * (int(_stat(folder.name)[1]) == parent)
+    return children
+
+
 def eventually(condition, timeout_s=120):
     deadline = time.monotonic() + timeout_s
     while not (result := condition()):

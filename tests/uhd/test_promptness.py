@@ -4,13 +4,14 @@ import os
 import signal
 import socket
 import struct
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
 
-from sdr_retro.radio.uhd import watch
+from sdr_retro.radio.tones import ToneRadio
 from sim_backend.virtual_usrp import SOCKET_VARIABLE, rx_stream
-from tests.uhd.devices import LEAD_S, SLOWDOWN, Cabled
+from tests.uhd.devices import LEAD_S, Cabled, settings
 
 SHORT = 1500  # few enough samples to be offered unasked
 
@@ -58,6 +59,13 @@ def test_two_queued_captures_come_once_each_and_in_order(device, waits):
         assert is_the_tone(device, radio.await_capture().samples, second_s)
 
 
+def test_a_recv_that_an_offer_answered_is_not_answered_again_if_it_is_read_last():
+    stream = rx_stream.RxStream(Mock(is_b2xx=False), [0], "fc32", Mock())
+    stream.note_taken(1)  # with a stream command, which has overtaken that recv
+    assert stream.crosses_offer(SHORT, taken=0)
+    assert not stream.crosses_offer(SHORT, taken=1)
+
+
 def test_a_burst_queued_after_a_capture_was_drafted_is_heard(cabled):
     device = cabled(more="slowdown=200")
     device.raise_gains()
@@ -91,14 +99,9 @@ def test_the_servers_own_pause_makes_no_burst_late(device):
     assert device.events_of_a_burst() == []
 
 
-def test_sensors_are_read_while_a_capture_is_awaited_and_not_as_it_is_answered(cabled, monkeypatch):
-    device, readings = cabled(more=f"slowdown={2 * SLOWDOWN}", clock="shared"), []
-    assert device.capture().lost is None
-    monkeypatch.setattr(watch, "TURN_TAKES_S", LEAD_S / 2)  # room for a busy machine
-    monkeypatch.setattr(watch, "is_locked", lambda *_: readings.append(1) or True)
-    for _ in range(6):
-        assert device.capture().lost is None
-        before = len(readings)
-        assert device.radio.events() == []
-        assert len(readings) == before
-    assert len(readings) >= 2  # one in every 50 ms
+def test_an_ers_timing_trials_change_its_gain_and_put_it_back(cabled):
+    device = cabled(channels=(0,))
+    tones = ToneRadio(device.radio, settings("uhd:type=virtual", (0,)).device, 915.1e6)
+    with tones.stepped_tx_gains():
+        assert device.radio.levels().tx_gain_db == (0.25,)
+    assert device.radio.levels().tx_gain_db == tones.levels.tx_gain_db == (0.0,)

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from sdr_retro.errors import RadioError
+from sdr_retro.radio.burst import first_samples
 from sdr_retro.radio.tones import ToneRadio
 from tests.uhd.devices import COUNT, LEAD_S, Cabled, address, new_serial, settings
 
@@ -143,7 +144,8 @@ def test_a_bursts_damaged_ends_stay_out_of_the_measurement(b210):
     device = settings(address("any")).device
     radio, at_s = ToneRadio(b210.radio, device, 915.1e6), b210.soon_s()
     radio.queue(at_s, at_s + 400e-6)
-    radio.plan(at_s, 300e-6, [0, 1]).send_admitted(np.full(2, 3e-3, complex))
+    burst = radio.plan(at_s, 300e-6, [0, 1])
+    burst.send_admitted(first_samples(np.full(2, 3e-3), burst.scales))
     capture = radio.collect()
     guarded, whole, core = (
         np.abs(radio.window(capture.at_s, at_s + from_s, for_s).amplitudes(capture.samples))

@@ -30,18 +30,23 @@ class Watch:
         los: list[Check] = [partial(self._lo, *lo) for lo in lo_sensors(layout)]
         self._rounds = [cycle(checks) for checks in (locks, edges + los) if checks]
         self._failing: list[Check] = []
+        self._seen: list[Event] = []  # by `look_before`, and not yet reported
         self._turn_s = clock.now_s()
 
     def events(self) -> list[Event]:
         now_s = self._clock.now_s()
-        return self._read(now_s, now_s - self._turn_s >= TURN_EVERY_S)
+        events, self._seen = self._seen, []
+        return events + self._read(now_s, now_s - self._turn_s >= TURN_EVERY_S)
 
     def look_before(self, from_s: float, to_s: float) -> None:
-        """Take now a turn that would fall due as this capture is being answered."""
+        """Take now a turn that would fall due as this capture is being answered.
+
+        Not if it ends long from now: the turn after it must see what was lost meanwhile.
+        """
         now_s = self._clock.now_s()
-        if from_s - now_s > TURN_TAKES_S and to_s + TURN_TAKES_S - self._turn_s >= TURN_EVERY_S:
-            self._read(now_s, takes_turn=True)
-            self._turn_s = max(now_s, to_s + TURN_TAKES_S - TURN_EVERY_S)
+        falls_due = to_s + TURN_TAKES_S - self._turn_s >= TURN_EVERY_S
+        if falls_due and now_s + TURN_TAKES_S < from_s and to_s < now_s + TURN_EVERY_S / 2:
+            self._seen = self._read(now_s, takes_turn=True) or self._seen
 
     def _read(self, now_s: float, takes_turn: bool) -> list[Event]:
         checks = self._failing  # these are read every time, until they pass

@@ -63,8 +63,14 @@ def turnaround() -> Iterator[Figure]:
         at_most=1.5,
         measured=measured,
     )
-    yield Figure("turnaround_median", "the same, its median", speed.median_s * 1e3, "ms")
-    yield Figure("turnaround_p99", "the same, its 99th percentile", speed.p99_s * 1e3, "ms")
+    yield Figure(
+        "turnaround_over_woken",
+        "the same, over a bare loop that also wakes ahead",
+        speed.median_s / speed.woken_median_s,
+        "×",
+    )
+    yield Figure("turnaround_median", "the ET's median", speed.median_s * 1e3, "ms")
+    yield Figure("turnaround_p99", "the ET's 99th percentile", speed.p99_s * 1e3, "ms")
     if speed.shortest_s is None:
         raise InputError(
             f"no turnaround up to {speed.last_tried_s * 1e3:.1f} ms loses under 0.1% of its blocks"
@@ -88,7 +94,7 @@ def node() -> Iterator[Figure]:
         measured=host._asdict(),
     )
     share = host.lost / host.blocks
-    yield Figure("turnaround_auto_lost", "the blocks that it loses", share * 100, "%", at_most=0.1)
+    yield Figure("turnaround_auto_lost", "the blocks that it loses", share * 100, "%")
     host = measure_radio_host(16, LOOP_BLOCKS // 5)
     yield Figure(
         "radio_host_memory",

@@ -13,6 +13,7 @@ class TurnaroundSpeed(NamedTuple):
     p99_s: float
     bare_median_s: float  # of a receive-then-send loop, taken turn about with it
     bare_p99_s: float
+    woken_median_s: float  # of that loop, if it wakes ahead of the samples as the ET does
     shortest_s: float | None  # that lost under 0.1% of `blocks`; None if none was found in time
     last_tried_s: float
     blocks: int
