@@ -12,7 +12,7 @@ from typing import Annotated
 import typer
 
 from sdr_retro.cli.options import Json
-from sdr_retro.errors import InputError
+from sdr_retro.errors import InputError, RetroError, RunError
 from sdr_retro.study.speed.figures import PARTS, Figure
 from sdr_retro.study.speed.steal import cpu_ticks, stolen_share
 
@@ -42,21 +42,23 @@ def command(
 
     say("{cores} cores, {machine}, Python {python}, numpy {numpy}\n".format(**host))
     figures, skipped, ticks = {}, {}, cpu_ticks()
+    failed: list[str] = []
     for part in dict.fromkeys(only or PARTS):
         try:
             for figure in PARTS[part]():
                 figures[figure.name] = asdict(figure) | {"met": figure.met}
                 say(_line(figure))
-        except InputError as reason:
+        except RetroError as reason:  # the other parts' figures are still worth having
+            failed += [] if isinstance(reason, InputError) else [part]
             skipped[part] = str(reason)
             say(f"{part} is incomplete: {reason}")
     host["stolen_share"] = stolen = stolen_share(ticks, cpu_ticks())
     if stolen:
-        say(
-            f"\nA hypervisor took {stolen:.1%} of the busy time, in pauses that lengthen the tails."
-        )
+        say(f"\nA hypervisor took {stolen:.1%} of the busy time; its pauses lengthen the tails.")
     if as_json:
         print(json.dumps({"host": host, "figures": figures, "skipped": skipped}))
+    if failed:
+        raise RunError(f"{failed[0]} failed: {skipped[failed[0]]}")
 
 
 def _line(figure: Figure) -> str:

@@ -1,11 +1,14 @@
 """`sdr-retro bench` compares like with like. How fast anything is, no test says."""
 
 import json
+from contextlib import nullcontext
 
 import pytest
 
+from sdr_retro.cli import bench as bench_command
+from sdr_retro.errors import InputError, RunError
 from sdr_retro.study.speed.answer import measure_answer
-from sdr_retro.study.speed.commands import measure_loop
+from sdr_retro.study.speed.commands import COMMAND, measure_loop, python_s
 from sdr_retro.study.speed.figures import Figure
 from sdr_retro.study.speed.steal import cpu_ticks, stolen_share
 from sdr_retro.study.speed.turnaround_search import WITHIN_S, shortest_turnaround
@@ -64,6 +67,29 @@ def test_sigterm_ends_the_run_that_is_being_timed(tmp_path):
         bench.terminate()
         assert bench.wait(30) == 1
         assert not is_alive(run)
+
+
+def test_a_command_that_refuses_is_told_from_one_that_fails():
+    with pytest.raises(InputError, match="says: 'nothing' is not a command"):
+        python_s(*COMMAND, "nothing")
+    with pytest.raises(RunError, match="says: broken"):
+        python_s("-c", "raise SystemExit('broken')")
+
+
+@pytest.mark.parametrize("error", [InputError, RunError])
+def test_a_part_that_cannot_finish_costs_no_other_its_figures(error, monkeypatch, capsys):
+    def first():
+        yield Figure("one", "", 1, "")
+        raise error("no room")
+
+    monkeypatch.setattr(
+        bench_command, "PARTS", {"a": first, "b": lambda: [Figure("two", "", 2, "")]}
+    )
+    monkeypatch.setattr(bench_command.signal, "signal", lambda *_: None)
+    with pytest.raises(RunError, match="a failed") if error is RunError else nullcontext():
+        bench_command.command(as_json=True)
+    result = json.loads(capsys.readouterr().out)
+    assert (list(result["figures"]), result["skipped"]) == (["one", "two"], {"a": "no room"})
 
 
 def test_a_figure_can_miss_its_goal():

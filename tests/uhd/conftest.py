@@ -38,6 +38,14 @@ def usrps():
         yield
 
 
+@pytest.fixture(scope="module", params=["b210", "x310"])
+def device(request, usrps):
+    with Cabled(request.param) as device:
+        device.raise_gains()
+        assert device.events_of_a_burst() == []
+        yield device
+
+
 @pytest.fixture
 def cabled(usrps):
     """Opens a device whose TX/RX ports are cabled to its RX2 ports."""

@@ -11,17 +11,9 @@ import pytest
 
 from sdr_retro.radio.tones import ToneRadio
 from sim_backend.virtual_usrp import SOCKET_VARIABLE, rx_stream
-from tests.uhd.devices import LEAD_S, Cabled, settings
+from tests.uhd.devices import LEAD_S, settings
 
 SHORT = 1500  # few enough samples to be offered unasked
-
-
-@pytest.fixture(scope="module", params=["b210", "x310"])
-def device(request, usrps):
-    with Cabled(request.param) as device:
-        device.raise_gains()
-        assert device.events_of_a_burst() == []
-        yield device
 
 
 def is_the_tone(device, samples, at_s):

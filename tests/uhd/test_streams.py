@@ -9,15 +9,7 @@ from sdr_retro.radio.guard import Guard
 from sdr_retro.radio.settings import Limits
 from sdr_retro.radio.tones import ClockMap, ToneRadio
 from sdr_retro.radio.uhd import receiver, transmitter
-from tests.uhd.devices import COUNT, LEAD_S, Cabled, settings
-
-
-@pytest.fixture(scope="module", params=["b210", "x310"])
-def device(request, usrps):
-    with Cabled(request.param) as device:
-        device.raise_gains()
-        assert device.events_of_a_burst() == []
-        yield device
+from tests.uhd.devices import COUNT, LEAD_S, settings
 
 
 def assert_carries_a_tone(device, count=COUNT):

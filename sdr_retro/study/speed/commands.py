@@ -84,7 +84,7 @@ def _scratch() -> Iterator[Path]:
 def follow(
     arguments: Sequence[str], folder: Path, look: Callable[[int], None], every_s: float
 ) -> str:
-    """Run Python to its end, and return its standard output."""
+    """Run Python to its end, and return its standard output. A refusal is an InputError."""
     shown = " ".join(["python", *arguments])
     deadline = time.monotonic() + DEADLINE_S
     with (folder / "out").open("w") as out, (folder / "errors").open("w") as errors:
@@ -101,7 +101,8 @@ def follow(
         process.kill()
         process.wait(10)
     if process.returncode:
-        raise RunError(f"`{shown}` failed: {(folder / 'errors').read_text()[-2000:].strip()}")
+        said = (folder / "errors").read_text()[-2000:].strip().removeprefix("error: ")
+        raise (InputError if process.returncode == 2 else RunError)(f"`{shown}` says: {said}")
     return (folder / "out").read_text()
 
 
