@@ -337,6 +337,8 @@ private:
             }
             const Fields reply  = _data.receive(timeout, in);
             const bool is_offer = reply.size() > 5, fits = num<size_t>(reply.at(0)) <= wanted;
+            if (!is_offer && !fits)
+                throw uhd::runtime_error("virtual: reply larger than the buffer");
             if (is_offer && fits)
                 _taken = num<size_t>(reply.at(5));
             if (fits)
