@@ -49,7 +49,8 @@ def command(
                 figures[figure.name] = asdict(figure) | {"met": figure.met}
                 say(_line(figure))
         except RetroError as reason:  # the other parts' figures are still worth having
-            failed += [] if isinstance(reason, InputError) else [part]
+            if not isinstance(reason, InputError):
+                failed.append(part)
             skipped[part] = str(reason)
             say(f"{part} is incomplete: {reason}")
     host["stolen_share"] = stolen = stolen_share(ticks, cpu_ticks())

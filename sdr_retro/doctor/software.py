@@ -9,7 +9,7 @@ from pathlib import Path
 
 from sdr_retro.doctor.findings import Finding, from_message
 from sdr_retro.errors import InputError
-from sdr_retro.radio.families import B210, address_of, family_of
+from sdr_retro.radio.families import B210, family_of, is_virtual
 from sdr_retro.radio.uhd import Bindings, check_bindings
 
 OLDEST_UHD = (4, 3)
@@ -55,7 +55,7 @@ def check_version(bindings: Bindings) -> Iterator[Finding]:
 
 
 def check_images(bindings: Bindings, radios: Sequence[str]) -> Iterator[Finding]:
-    real = [radio for radio in radios if address_of(radio)["type"] != "virtual"]
+    real = [radio for radio in radios if not is_virtual(radio)]
     if not real:
         yield Finding("images", "skipped", "a virtual USRP has no images")
     if any(family_of(radio) is not B210 for radio in real):

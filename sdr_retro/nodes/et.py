@@ -1,7 +1,7 @@
 """The energy transmitter, or one part of it: capture, filter, conjugate and send."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from msgspec import Struct
@@ -48,8 +48,8 @@ class Beam:
     windows: list[Window]
     filter: MatchedFilter
     plan: Plan
-    captures: list[Capture]
-    estimate: Complexes
+    captures: list[Capture] = field(init=False)
+    estimate: Complexes = field(init=False)
     sent: Complexes | None = None
 
 
@@ -114,7 +114,7 @@ class Et(Node):
         ]
         matched = MatchedFilter(windows)
         plan = antennas.plan(start_s + shape.beam_offset_s, shape.transfer_s + 2 * shape.guard_s)
-        beam = Beam(windows, matched, plan, [], np.full(antennas.count, np.nan, np.complex128))
+        beam = Beam(windows, matched, plan)
         if antennas.may_read_late:
             antennas.wait_until(heard_s - WAKE_AHEAD_S)
             matched.rehearse()

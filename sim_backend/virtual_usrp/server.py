@@ -25,7 +25,7 @@ from sim_backend.virtual_usrp.usrp import Usrp
 from sim_backend.virtual_usrp.wire import PROTOCOL, Later, Line, Message, socket_path
 
 IDLE_S = 0.1
-MOST_CONNECTIONS = 900
+MOST_CONNECTIONS = 900  # within the usual limit of 1024 open files
 
 
 class _Device:

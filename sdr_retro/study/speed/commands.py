@@ -8,7 +8,7 @@ import tempfile
 import time
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import tomli_w
 
@@ -104,6 +104,14 @@ def follow(
         said = (folder / "errors").read_text()[-2000:].strip().removeprefix("error: ")
         raise (InputError if process.returncode == 2 else RunError)(f"`{shown}` says: {said}")
     return (folder / "out").read_text()
+
+
+def stop(process: subprocess.Popen[Any], within_s: float) -> None:
+    """Ask first, so that it can end what it has started."""
+    process.terminate()
+    with contextlib.suppress(subprocess.TimeoutExpired):
+        process.wait(within_s)
+    process.kill()
 
 
 def processes_of(coordinator: int) -> dict[str, int]:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from sdr_retro.errors import RunError
 from sdr_retro.link.keys import write_lab_keys
-from sdr_retro.study.speed.commands import COMMAND, follow, process_mb
+from sdr_retro.study.speed.commands import COMMAND, follow, process_mb, stop
 from sdr_retro.study.speed.virtual_bench import b210s, report, run_isolated
 from sdr_retro.testbed.schema import Testbed
 
@@ -42,11 +42,7 @@ def _measure(path: Path, testbed: Testbed, blocks: int) -> RadioHost:
         try:
             output = follow(run, path.parent, lambda _: sizes_mb.append(process_mb(node.pid)), 0.5)
         finally:
-            node.terminate()
-            try:
-                node.wait(STOP_WITHIN_S)
-            except subprocess.TimeoutExpired:
-                node.kill()
+            stop(node, STOP_WITHIN_S)
     if not max(sizes_mb):
         raise RunError("the ET ended before its memory could be read")
     summary = json.loads(output)

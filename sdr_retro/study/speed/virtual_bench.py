@@ -1,6 +1,5 @@
 """Running a benchmark on virtual USRPs, cut off from the network: UHD's discovery broadcasts."""
 
-import contextlib
 import json
 import os
 import shutil
@@ -17,6 +16,7 @@ import tomli_w
 from sdr_retro.errors import InputError, RetroError, RunError
 from sdr_retro.radio.families import is_virtual
 from sdr_retro.radio.uhd.bindings import find_library
+from sdr_retro.study.speed.commands import stop
 from sdr_retro.testbed import wiring
 from sdr_retro.testbed.load import load_testbed
 from sdr_retro.testbed.schema import Testbed
@@ -91,8 +91,5 @@ def _run(command: list[str]) -> tuple[int, str, str]:
         except subprocess.TimeoutExpired as error:
             raise RunError(f"it took over {DEADLINE_S:.0f} s; is this host overloaded?") from error
         finally:
-            process.terminate()  # which it passes on to what it has started
-            with contextlib.suppress(subprocess.TimeoutExpired):
-                process.wait(STOP_WITHIN_S)
-            process.kill()
+            stop(process, STOP_WITHIN_S)
     return process.returncode, output, errors
